@@ -1,0 +1,1 @@
+"""What every layer shares: errors, events, transforms and the model seam."""

@@ -1,0 +1,42 @@
+"""How many threads the numerics may use, and a way to use them."""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import Any, TypeVar
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def available_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def thread_count() -> int:
+    """The cores that this process may run on, or fewer if OMP_NUM_THREADS says so."""
+    asked = os.environ.get("OMP_NUM_THREADS", "")
+    return min(available_cores(), int(asked)) if asked.isdecimal() and int(asked) else available_cores()
+
+
+@cache
+def _libraries() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def in_threads(work: Callable[[Item], Result], *rounds: Sequence[Item], limit: int = 2**31) -> list[Result]:
+    """`work` on each item, in order. A round ends before the next begins. BLAS keeps to one thread meanwhile."""
+    threads = min(thread_count(), limit, max(map(len, rounds), default=0))
+    if threads <= 1:
+        return [work(item) for items in rounds for item in items]
+    pool = ThreadPoolExecutor(threads)
+    try:
+        with _libraries().limit(limits=1, user_api="blas"):
+            return [result for items in rounds for result in pool.map(work, items)]
+    finally:
+        pool.shutdown(cancel_futures=True)

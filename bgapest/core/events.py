@@ -1,0 +1,56 @@
+"""What the model runner and the numerics report as they go. `output/` does the writing."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from bgapest.core.arrays import Array
+
+
+@dataclass(frozen=True)
+class Notice:
+    text: str
+    warning: bool = False
+
+
+@dataclass(frozen=True)
+class RunsDone:
+    """`done` of the `total` model runs of one batch have ended."""
+
+    title: str
+    done: int
+    total: int
+
+
+@dataclass(frozen=True)
+class Iteration:
+    """One entry of the record."""
+
+    outer: int
+    inner: int
+    misfit: float
+    regularisation: float
+
+    @property
+    def total(self) -> float:
+        return self.misfit + self.regularisation
+
+
+@dataclass(frozen=True)
+class Refit:
+    """New structural parameters: every association's thetas in order, then sig."""
+
+    structure: tuple[float, ...]
+    converged: bool
+
+
+@dataclass(frozen=True)
+class Iterated:
+    """An iteration with its parameter values (physical space) and simulated observations."""
+
+    iteration: Iteration
+    values: Array
+    simulated: Array
+
+
+Event = Notice | RunsDone | Iterated | Refit
+Listener = Callable[[Event], None]

@@ -1,0 +1,23 @@
+"""The values of `algorithmic_cv`, under their keywords in lower case. `case.options` declares and explains them."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Settings:
+    structural_conv: float
+    phi_conv: float
+    bga_conv: float
+    it_max_structural: int
+    it_max_phi: int
+    it_max_bga: int
+    linesearch: int
+    it_max_linesearch: int
+    theta_cov_form: int
+    q_compression_flag: int
+    par_anisotropy: int
+    deriv_mode: int
+    posterior_cov_flag: int
+    jacobian_file: str
+    jacobian_format: str
+    store_q: str

@@ -1,0 +1,49 @@
+"""Between physical values p and estimation space s: p itself, ln p, or a (p^(1/a) - 1)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bgapest.core.arrays import Array, Mask
+
+
+@dataclass(frozen=True)
+class Transform:
+    """One transform per entry of the last axis. Outside its domain, an entry maps to NaN or an infinity."""
+
+    log: Mask
+    power: Mask
+    alpha: Array
+
+    @property
+    def positive(self) -> Mask:
+        return self.log | self.power
+
+    def forward(self, physical: Array) -> Array:
+        result, alpha = np.array(physical, float), self.alpha[self.power]
+        with np.errstate(all="ignore"):
+            np.log(result, out=result, where=self.log)
+            result[..., self.power] = alpha * (result[..., self.power] ** (1 / alpha) - 1)
+        return result
+
+    def back(self, transformed: Array) -> Array:
+        result, alpha = np.array(transformed, float), self.alpha[self.power]
+        with np.errstate(all="ignore"):
+            np.exp(result, out=result, where=self.log)
+            base = result[..., self.power] / alpha + 1
+            result[..., self.power] = np.where(base > 0, base, np.nan) ** alpha
+        return result
+
+    def back_clipped(self, transformed: Array) -> Array:
+        """As `back`, but past the edge of the power transform's domain gives the value at that edge."""
+        result = self.back(transformed)
+        return np.where(self.power & np.isnan(result), np.where(self.alpha > 0, 0.0, np.inf), result)
+
+    def slope(self, physical: Array) -> Array:
+        """dp/ds."""
+        result = np.where(self.log, physical, 1.0)
+        result[self.power] = physical[self.power] ** (1 - 1 / self.alpha[self.power])
+        return result
+
+    def outside(self, physical: Array) -> Mask:
+        return ~np.isfinite(physical) | (self.positive & ~(physical > 0))

@@ -1,0 +1,1 @@
+"""PEST's file formats: templates, instructions and matrices. Knows nothing of inversion."""

@@ -1,0 +1,24 @@
+"""All that is needed to run a user's model in some folder."""
+
+from dataclasses import dataclass
+
+from bgapest.pest.instructions import Instructions
+from bgapest.pest.templates import TemplateSet
+from bgapest.text.names import Names
+
+
+@dataclass(frozen=True, eq=False)
+class Interface:
+    """File names are as the user wrote them. `deriv_command` is empty if we do the differencing."""
+
+    command: str
+    deriv_command: str
+    template_files: tuple[str, ...]
+    input_files: tuple[str, ...]
+    templates: TemplateSet
+    instruction_files: tuple[str, ...]
+    output_files: tuple[str, ...]
+    instructions: tuple[Instructions, ...]
+    observations: Names
+    jacobian_file: str
+    jacobian_is_binary: bool

@@ -1,0 +1,128 @@
+"""Template files: parsed once, then filled by overwriting their fields in place."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bgapest.core.arrays import Array, Bytes, Indices
+from bgapest.core.errors import Faults, ModelFailure, quoted
+from bgapest.pest.fields import WIDE, Unwritable, field_texts
+from bgapest.pest.header import split_header
+from bgapest.text.encoding import with_plain_blanks
+from bgapest.text.names import Names, name_key
+from bgapest.text.numbers import BLANK
+
+NAME_LENGTH = 12  # all that bgaPEST 1.0 looks up
+
+
+@dataclass(frozen=True)
+class Template:
+    """`text` has blank fields. The other arrays have one entry per field; `ends` are offsets into `text`."""
+
+    source: str
+    text: Bytes
+    parameters: Indices
+    ends: Indices
+    widths: Indices
+    lines: Indices
+
+    def filled(self, texts: Bytes) -> bytes:
+        result, chosen = self.text.copy(), texts[self.parameters]
+        for back in range(1, WIDE + 1):
+            inside = slice(None) if self.widths.min(initial=WIDE) >= back else self.widths >= back
+            result[self.ends[inside] - back] = chosen[inside, -back]
+        return result.tobytes() if os.linesep == "\n" else result.tobytes().replace(b"\n", os.linesep.encode())
+
+
+def parse_template(data: bytes, source: str, names: Names, faults: Faults) -> Template:
+    """`data` is plain text (see `text.encoding`)."""
+    delimiter, body, first_line = split_header(data, source, "ptf")
+    if body and not body.endswith(b"\n"):
+        body += b"\n"
+    if b" \n" in body:
+        body = b"\n".join([line.rstrip(b" ") for line in body.split(b"\n")])
+    body = _without_unpaired_lines(body, delimiter, source, first_line, faults)
+    pieces = body.split(delimiter)
+    fields = pieces[1::2]
+    if not body.isascii():
+        pieces[1::2] = fields = list(map(with_plain_blanks, fields))
+    keys = list(map(bytes.lower if body.isascii() else name_key, map(bytes.strip, fields)))
+    text = np.frombuffer(b" ".join(pieces), np.uint8).copy()
+    delimiters = np.cumsum(np.fromiter(map(len, pieces), np.int64, len(pieces))[:-1] + 1) - 1
+    starts, ends = delimiters[::2], delimiters[1::2] + 1
+    lines = np.searchsorted(np.flatnonzero(text == ord("\n")), starts) + first_line
+    edges = np.zeros(len(text) + 1, np.int8)
+    edges[starts] += 1
+    edges[ends] -= 1
+    text[np.cumsum(edges[:-1], dtype=np.int8).view(bool)] = BLANK
+
+    parameters = names.find(keys, cut=NAME_LENGTH)
+    unknown = "is not in parameter_data; declare it or correct the name"
+    faults.each(
+        np.flatnonzero(parameters < 0),
+        lambda i: (
+            f"{source} line {lines[i]}",
+            f"parameter {quoted(fields[i].strip())} {unknown}" if keys[i] else "a field has no parameter name",
+        ),
+    )
+    known = parameters >= 0
+    return Template(source, text, parameters[known], ends[known], (ends - starts)[known], lines[known])
+
+
+def _without_unpaired_lines(body: bytes, delimiter: bytes, source: str, first_line: int, faults: Faults) -> bytes:
+    codes = np.frombuffer(body if len(delimiter) == 1 else body.replace(delimiter, b"\xff"), np.uint8)
+    marks = np.flatnonzero(codes == (delimiter[0] if len(delimiter) == 1 else 0xFF))
+    unpaired = np.flatnonzero(np.bincount(np.searchsorted(np.flatnonzero(codes == ord("\n")), marks)) % 2)
+    if not len(unpaired):
+        return body
+    lines = body.split(b"\n")
+    faults.each(
+        unpaired,
+        lambda i: (
+            f"{source} line {i + first_line}",
+            f"a delimiter {quoted(delimiter)} has no partner in {quoted(lines[i])}; "
+            "close the field, or choose a delimiter that the file does not use",
+        ),
+    )
+    for i in unpaired:
+        lines[i] = b""
+    return b"\n".join(lines)
+
+
+class TemplateSet:
+    """All of a model's templates. A parameter has one text, made for its narrowest field."""
+
+    def __init__(self, templates: Sequence[Template], names: Names) -> None:
+        self.templates, self.names = tuple(templates), names
+        self.widths = np.full(len(names), WIDE)
+        self.used = np.zeros(len(names), bool)
+        for template in templates:
+            np.minimum.at(self.widths, template.parameters, template.widths)
+            self.used[template.parameters] = True
+
+    def as_written(self, values: Array) -> Array:
+        return self._texts(values)[1]
+
+    def filled(self, values: Array) -> list[bytes]:
+        texts = self._texts(values)[0]
+        return [template.filled(texts) for template in self.templates]
+
+    def field_of(self, parameter: int) -> str:
+        fields = [
+            (template.widths[i], template.source, template.lines[i])
+            for template in self.templates
+            for i in np.flatnonzero(template.parameters == parameter)
+        ]
+        if not fields:
+            return f"{self.names[parameter]} (in no template)"
+        width, source, line = min(fields)
+        return f"{self.names[parameter]} ({source} line {line}, a field of {width} characters)"
+
+    def _texts(self, values: Array) -> tuple[Bytes, Array]:
+        try:
+            return field_texts(values, self.widths)
+        except Unwritable as error:
+            i = error.parameter
+            raise ModelFailure(f"cannot write {values[i]:.8g} for parameter {self.field_of(i)}: {error}") from None

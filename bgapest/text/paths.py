@@ -1,0 +1,80 @@
+"""Finding files by names that were written for Windows, and writing results safely."""
+
+import os
+import unicodedata
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+Stamp = tuple[int, int, int, int]
+
+
+def folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold()
+
+
+def case_variants(path: Path) -> list[Path]:
+    """The files that exist under this name but for letter case, the exact one first."""
+    try:
+        wanted = folded(path.name)
+        names = [name for name in os.listdir(path.parent) if folded(name) == wanted]
+    except (OSError, ValueError):
+        return []
+    return [path.with_name(name) for name in sorted(names, key=lambda name: (name != path.name, name))]
+
+
+def locate(name: str, folder: Path) -> Path:
+    """The path that `name` means from `folder`. Each part is taken as spelled if it exists, else in any case."""
+    path = folder
+    for part in Path(name.replace("\\", "/")).parts:
+        path = path / part
+        if not os.path.lexists(path):
+            path = next(iter(case_variants(path)), path)
+    return path
+
+
+def find_input(name: str, folders: tuple[Path, ...]) -> Path | None:
+    return next((path for folder in folders if os.path.exists(path := locate(name, folder))), None)
+
+
+def stamp(path: Path) -> Stamp | None:
+    """Changes whenever the file is written."""
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_mtime_ns, status.st_ctime_ns, status.st_size, status.st_ino
+
+
+@contextmanager
+def replacing(path: Path, durable: bool = False) -> Iterator[BinaryIO]:
+    """Write under a temporary name, then rename. A durable file also survives a power cut."""
+    temporary = path.with_name(f".{path.name}.part")
+    try:
+        with temporary.open("wb") as file:
+            yield file
+            if durable:
+                file.flush()
+                os.fsync(file.fileno())
+        os.replace(temporary, path)
+        if durable:
+            sync_folder(path.parent)
+    except OSError as error:
+        error.filename = str(path)
+        raise
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def sync_folder(folder: Path) -> None:
+    try:
+        descriptor = os.open(folder, os.O_RDONLY)
+    except OSError:  # Windows cannot open a folder
+        return
+    try:
+        os.fsync(descriptor)
+    except OSError:  # nor can some network file systems flush one
+        pass
+    finally:
+        os.close(descriptor)
