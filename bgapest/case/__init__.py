@@ -1,0 +1,1 @@
+"""From a control file to one frozen, validated `Case`."""

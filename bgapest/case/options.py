@@ -1,0 +1,174 @@
+"""Every keyword and column of the control file, declared once for the reader, the flags and the docs."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal
+
+
+@dataclass(frozen=True)
+class Kind:
+    """`accepts` tests a whole array of numbers at once."""
+
+    type: Literal["number", "integer", "choice", "name", "text"]
+    expected: str
+    accepts: Callable[[Any], Any] | None = None
+    choices: tuple[str, ...] = ()
+
+
+def one_of(*allowed: int) -> Kind:
+    expected = f"{', '.join(map(str, allowed[:-1]))} or {allowed[-1]}"
+    return Kind("integer", expected, lambda values: sum(values == value for value in allowed) > 0)
+
+
+def choice(*allowed: str) -> Kind:
+    return Kind("choice", f"{', '.join(allowed[:-1])} or {allowed[-1]}", choices=allowed)
+
+
+NUMBER = Kind("number", "a finite number")
+POSITIVE = Kind("number", "a number above 0", lambda values: values > 0)
+NOT_NEGATIVE = Kind("number", "a number, 0 or more", lambda values: values >= 0)
+NOT_ZERO = Kind("number", "a number other than 0", lambda values: values != 0)
+INTEGER = Kind("integer", "a whole number")
+COUNT = Kind("integer", "a whole number, 1 or more", lambda values: values >= 1)
+BUDGET = Kind("integer", "a whole number, 0 or more", lambda values: values >= 0)
+SWITCH = one_of(0, 1)
+NAME = Kind("name", "a name")
+TEXT = Kind("text", "text")
+REQUIRED = None
+
+
+@dataclass(frozen=True)
+class Option:
+    """A name that ends in `<k>` stands for a numbered series. `default` may be a phrase, if the reader supplies it."""
+
+    name: str
+    kind: Kind
+    default: float | str | None
+    help: str
+    alias: str = ""
+
+    def matches(self, key: str) -> bool:
+        stem, series, _ = self.name.lower().partition("<k>")
+        if series:
+            return key.startswith(stem) and key[len(stem) :].isdecimal()
+        return key in (stem, self.alias)
+
+
+_ASSOCIATION = Option("BetaAssoc", INTEGER, REQUIRED, "The beta association that the row describes.")
+_MEAN_PRIOR = (
+    Option("prior_betas", SWITCH, 0, "1: the means have a prior. 0: they are unknown."),
+    Option("beta_cov_form", one_of(0, 1, 2), 0, "Covariance of the prior means: 1 diagonal, 2 full."),
+)
+
+BLOCKS: dict[str, tuple[Option, ...]] = {
+    "algorithmic_cv": (
+        Option("structural_conv", NUMBER, 0.001, "Ends the structural fit: a change in its objective or, if negative, "
+               "a relative change in the structural parameters."),
+        Option("phi_conv", NUMBER, 0.001, "Ends an inner loop: a change in total phi."),
+        Option("bga_conv", NUMBER, "10 x phi_conv", "Ends the run: a change in total phi between outer iterations."),
+        Option("it_max_structural", BUDGET, 10, "Function evaluations for each structural fit."),
+        Option("it_max_phi", COUNT, 10, "Inner iterations in each outer one."),
+        Option("it_max_bga", COUNT, 10, "Outer iterations."),
+        Option("linesearch", SWITCH, 0, "1: search along each step, at the cost of model runs."),
+        Option("it_max_linesearch", BUDGET, 4, "Function evaluations for each line search."),
+        Option("theta_cov_form", one_of(0, 1, 2), 0, "Prior covariance of the thetas: 0 none, 1 diagonal, 2 full."),
+        Option("Q_compression_flag", SWITCH, 0, "1: read Q_compression_cv, and write only the posterior's diagonal."),
+        Option("par_anisotropy", SWITCH, 0, "1: read parameter_anisotropy."),
+        Option("deriv_mode", one_of(0, 1, 4), 0, "1: run DerivCommand. 0 or 4: finite differences.", "deriv_method"),
+        Option("posterior_cov_flag", SWITCH, 0, "1: write the posterior covariance and the 95% limits."),
+        Option("jacobian_file", TEXT, "scratch.jco", "The file that DerivCommand writes."),
+        Option("jacobian_format", choice("binary", "ascii"), "binary", "The form of that file."),
+        Option("store_Q", TEXT, "T", "No effect."),
+    ),
+    "prior_mean_cv": _MEAN_PRIOR,
+    "prior_mean_data": (
+        _ASSOCIATION,
+        Option("Partrans", choice("none", "log", "power"), REQUIRED, "The transform to estimation space."),
+        Option("alpha_trans", NOT_ZERO, 50, "The power transform's exponent."),
+        Option("beta_0", NUMBER, REQUIRED, "With prior_betas=1: the prior mean, in estimation space."),
+        Option("beta_cov_<k>", NUMBER, REQUIRED, "With prior_betas=1: its variance (form 1), or column k (form 2)."),
+    ),
+    "structural_parameter_cv": (
+        _ASSOCIATION,
+        Option("prior_cov_mode", TEXT, "", "No effect."),
+        Option("var_type", one_of(0, 1, 2), 1, "The variogram: 0 nugget, 1 linear, 2 exponential."),
+        Option("struct_par_opt", SWITCH, 1, "1: estimate the thetas. 0: hold them."),
+        Option("trans_theta", SWITCH, 0, "1: search for them under a power transform."),
+        Option("alpha_trans", NOT_ZERO, 50, "That transform's exponent."),
+    ),
+    "structural_parameters_data": (
+        _ASSOCIATION,
+        Option("theta_0_1", POSITIVE, REQUIRED, "The starting variance, or the linear variogram's slope."),
+        Option("theta_0_2", POSITIVE, REQUIRED, "The starting correlation length, if the variogram has one."),
+    ),
+    "structural_parameters_cov": (
+        Option("theta_cov_<k>", NUMBER, REQUIRED, "One row per theta: its variance (form 1), or column k (form 2)."),
+    ),
+    "epistemic_error_term": (
+        Option("sig_0", POSITIVE, REQUIRED, "The starting error variance of an observation of weight 1."),
+        Option("sig_opt", SWITCH, 1, "1: estimate it. 0: hold it."),
+        Option("sig_p_var", NOT_NEGATIVE, 0, "Its prior variance; 0 for no prior."),
+        Option("trans_sig", SWITCH, 0, "1: search for it under a power transform."),
+        Option("alpha_trans", NOT_ZERO, 50, "That transform's exponent."),
+    ),
+    "parameter_cv": (Option("ndim", one_of(1, 2, 3), REQUIRED, "The number of coordinates."),),
+    "Q_compression_cv": (
+        _ASSOCIATION,
+        Option("Toep_flag", SWITCH, REQUIRED, "1: the points are a grid, with the column running fastest."),
+        Option("Nrow", COUNT, REQUIRED, "With Toep_flag=1: the grid's rows."),
+        Option("Ncol", COUNT, REQUIRED, "Its columns."),
+        Option("Nlay", COUNT, REQUIRED, "Its layers."),
+    ),
+    "parameter_groups": (
+        Option("groupname", NAME, REQUIRED, "A group of parameters."),
+        Option("grouptype", TEXT, "", "No effect, but for a warning if an association mixes types."),
+        Option("derinc", NOT_ZERO, 0.01, "The relative step for finite differences."),
+    ),
+    "parameter_data": (
+        Option("ParamName", NAME, REQUIRED, "The name that templates use."),
+        Option("StartValue", NUMBER, REQUIRED, "The starting value, in physical space."),
+        Option("GroupName", NAME, REQUIRED, "One of parameter_groups."),
+        Option("BetaAssoc", INTEGER, REQUIRED, "The parameter's beta association."),
+        Option("SenMethod", TEXT, "", "No effect."),
+        Option("x<k>", NUMBER, REQUIRED, "Coordinate k, up to ndim."),
+    ),
+    "observation_groups": (Option("groupname", NAME, REQUIRED, "A group of observations."),),
+    "observation_data": (
+        Option("ObsName", NAME, REQUIRED, "The name that instruction files use."),
+        Option("ObsValue", NUMBER, REQUIRED, "The measured value."),
+        Option("GroupName", NAME, REQUIRED, "One of observation_groups."),
+        Option("Weight", NUMBER, REQUIRED, "The error variance is sig / Weight^2. With 0, the value does not count."),
+    ),
+    "model_command_lines": (
+        Option("Command", TEXT, REQUIRED, "Runs the model. Quote it if it has blanks."),
+        Option("DerivCommand", TEXT, REQUIRED, "With deriv_mode=1: writes jacobian_file."),
+    ),
+    "model_input_files": (
+        Option("TemplateFile", TEXT, REQUIRED, "A template."),
+        Option("ModInFile", TEXT, REQUIRED, "The model input file that is written from it."),
+        Option("groupname", TEXT, "", "No effect."),
+    ),
+    "model_output_files": (
+        Option("InstructionFile", TEXT, REQUIRED, "An instruction file."),
+        Option("ModOutFile", TEXT, REQUIRED, "The model output file that it reads."),
+    ),
+    "parameter_anisotropy": (
+        _ASSOCIATION,
+        Option("horiz_angle", NUMBER, REQUIRED, "Degrees t, in u = x cos t - y sin t and v = x sin t + y cos t."),
+        Option("horiz_ratio", NOT_NEGATIVE, REQUIRED, "Multiplies the squared distance along v."),
+        Option("vertical_ratio", NOT_NEGATIVE, 1, "Multiplies the squared distance along the third coordinate."),
+    ),
+}  # fmt: skip
+
+KEYWORD_BLOCKS = ("algorithmic_cv", "prior_mean_cv", "epistemic_error_term", "parameter_cv", "model_command_lines")
+
+# From the two manuals: other spellings of block labels, and keywords that the draft puts in another block.
+LABELS = {label.lower(): label for label in BLOCKS} | {
+    "structural_parameter_data": "structural_parameters_data",
+    "structural_parameter_cov": "structural_parameters_cov",
+}
+GUESTS = {"algorithmic_cv": _MEAN_PRIOR}
+
+
+def find_option(label: str, name: str) -> Option | None:
+    return next((option for option in BLOCKS[label] + GUESTS.get(label, ()) if option.matches(name.lower())), None)

@@ -1,0 +1,67 @@
+"""From a control file to a `Case`, with all its faults reported together."""
+
+import os
+from pathlib import Path
+
+from bgapest.case import associations as association_tables
+from bgapest.case.blocks import find_blocks
+from bgapest.case.description import Case, ErrorTerm
+from bgapest.case.model_files import read_interface
+from bgapest.case.options import BLOCKS
+from bgapest.case.sheets import Workbook
+from bgapest.case.tables import read_names, read_observations, read_parameters
+from bgapest.core.errors import Faults, InputError, nearest
+from bgapest.core.settings import Settings
+from bgapest.text.encoding import read_plain
+from bgapest.text.paths import case_variants, locate
+
+
+def find_case(name: str) -> Path:
+    """The control file as it is spelled on disk. Its extension may be left off."""
+    for candidate in (name,) if name.lower().endswith(".bgp") else (f"{name}.bgp", name):
+        path = locate(candidate, Path())
+        if os.path.isfile(path):
+            return next(iter(case_variants(path)), path)
+    others = [other.name for other in path.parent.glob("*.[bB][gG][pP]")] if os.path.isdir(path.parent) else []
+    raise InputError(f"{name}: there is no such control file{nearest(path.name, others)}")
+
+
+def read_case(path: Path) -> Case:
+    """Other files are looked for from the working folder, then beside the case."""
+    faults = Faults()
+    book = Workbook(str(path), find_blocks(read_plain(path), str(path), faults), (Path(), path.parent), faults)
+    settings, error = book.attempt(_settings), book.attempt(_error_term)
+    parameter_names = book.attempt(read_names, "parameter_data", "ParamName")
+    observation_names = book.attempt(read_names, "observation_data", "ObsName")
+    parameters = book.attempt(read_parameters, parameter_names, settings)
+    observations = book.attempt(read_observations, observation_names)
+    labels, mean_form = book.attempt(association_tables.read_labels), book.attempt(association_tables.read_mean_form)
+    associations = book.attempt(
+        lambda *needs: association_tables.read_associations(*needs, parameters), labels, settings
+    )
+    mean_prior = book.attempt(association_tables.read_mean_prior, labels, mean_form or None)
+    theta_form = settings and settings.theta_cov_form
+    theta_covariance = book.attempt(association_tables.read_theta_covariance, theta_form, associations)
+    interface = book.attempt(lambda _: read_interface(book, settings, parameter_names, observation_names))
+    faults.raise_errors()
+    warnings = tuple(dict.fromkeys(faults.warnings))
+    return Case(
+        path, settings, parameters, observations, associations, mean_prior, theta_covariance, error, interface, warnings
+    )
+
+
+def _settings(book: Workbook) -> Settings:
+    sheet = book.sheet("algorithmic_cv", required=False)
+    uses_command = sheet.value("deriv_mode") == 1
+    matters = {"jacobian_file": uses_command, "jacobian_format": uses_command, "store_Q": False}
+    defaults = {"bga_conv": 10 * sheet.value("phi_conv")}
+    names = [option.name for option in BLOCKS["algorithmic_cv"]]
+    return Settings(**{name.lower(): sheet.value(name, matters.get(name, True), defaults.get(name)) for name in names})
+
+
+def _error_term(book: Workbook) -> ErrorTerm:
+    sheet = book.sheet("epistemic_error_term")
+    sig, estimated = sheet.value("sig_0"), sheet.value("sig_opt") == 1
+    transformed = estimated and sheet.value("trans_sig") == 1
+    alpha = sheet.value("alpha_trans") if transformed else None
+    return ErrorTerm(sig, estimated, sheet.value("sig_p_var", estimated), alpha)

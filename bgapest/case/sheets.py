@@ -1,0 +1,171 @@
+"""All the blocks of one label as one sheet of checked values, whatever their format."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bgapest.case.blocks import Block, followed
+from bgapest.case.options import KEYWORD_BLOCKS, NAME, REQUIRED, Kind, Option, find_option
+from bgapest.case.parts import Part, Unreadable, keyword_part, table_part
+from bgapest.case.words import CUT, UNCLOSED, unmasked
+from bgapest.core.arrays import Mask, Words
+from bgapest.core.errors import Faults, InputError, quoted
+from bgapest.text.encoding import decode
+from bgapest.text.names import byte_rows, lowered
+from bgapest.text.numbers import BLANK, parse_numbers
+
+_LARGEST_INTEGER = 2**31 - 1
+
+
+class Sheet:
+    """A faulty value is reported, and stands as NaN, 0 or the first choice so that checking can go on."""
+
+    def __init__(self, label: str, parts: list[Part], where: str, faults: Faults) -> None:
+        self.label, self.parts, self.faults = label, parts, faults
+        self.where = parts[0].where if parts else where
+        self.faulty: set[str] = set()
+        self._ends = np.cumsum([part.size for part in parts], dtype=np.int64)
+
+    def __len__(self) -> int:
+        return int(self._ends[-1]) if self.parts else 0
+
+    def has(self, name: str) -> bool:
+        return any(self._keys(part, name) for part in self.parts)
+
+    def place(self, name: str, row: int = 0) -> str:
+        if row >= len(self):
+            return self.where
+        index = int(np.searchsorted(self._ends, row, side="right"))
+        part = self.parts[index]
+        return part.place((*self._keys(part, name), "")[0], row - int(self._ends[index]) + part.size)
+
+    def require(self, *names: str) -> None:
+        """Stop checking whatever rests on these columns, if they had faults."""
+        if self.faulty.intersection(names):
+            raise Unreadable
+
+    def value(self, name: str, matters: bool = True, default: Any = None) -> Any:
+        """One keyword. If it does not matter, a bad value gives way to the default without a word."""
+        if len(self) > 1:
+            raise InputError(f"{self.place(name, 1)}: {self.label} takes one set of values, but has {len(self)}")
+        sheet = self if len(self) else Sheet(self.label, [Part(self.where, 1, {}, lambda *_: "")], "", self.faults)
+        (found,) = sheet.column(name, np.array([matters]), default).tolist()
+        self.faulty |= sheet.faulty
+        return decode(found) if isinstance(found, bytes) else found
+
+    def column(self, name: str, matters: Mask | None = None, default: Any = None) -> Any:
+        """An array. Only rows that matter are checked. `default` replaces the declared one."""
+        option = self._option(name)
+        default = option.default if default is None else default
+        matters = np.ones(len(self), bool) if matters is None else matters
+        pieces = [
+            self._piece(part, name, option.kind, default, matters[end - part.size : end])
+            for part, end in zip(self.parts, self._ends)
+        ]
+        return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
+
+    def _option(self, name: str) -> Option:
+        option = find_option(self.label, name)
+        assert option, name
+        return option
+
+    def _keys(self, part: Part, name: str) -> list[str]:
+        return [key for key in (name.lower(), self._option(name).alias) if key in part.columns]
+
+    def _piece(self, part: Part, name: str, kind: Kind, default: Any, matters: Mask) -> Any:
+        filler = _converted(np.array([b"" if default is REQUIRED else str(default).encode()]), kind)[0]
+        keys = self._keys(part, name)
+        if not keys:
+            if default is REQUIRED and matters.any():
+                self.faulty.add(name)
+                self.faults.error(part.where, f"{self.label} lacks '{name}' ({kind.expected}); add it")
+            return np.repeat(filler, part.size)
+        words = part.columns[keys[0]]()
+        values, bad = _converted(words, kind)
+        if len(keys) > 1 and (_converted(part.columns[keys[1]](), kind)[0] != values).any():
+            self.faults.error(part.place(keys[1], 0), f"'{keys[1]}' and '{name}' mean the same but differ; keep one")
+        if bad.any():
+            rows = np.flatnonzero(bad & matters)
+            self.faulty.update([name] if len(rows) else [])
+            self.faults.each(rows, lambda row: (part.place(keys[0], row), _complaint(name, words[row], kind)))
+            values = np.where(bad, filler, values)
+        return values
+
+
+def _converted(words: Words, kind: Kind) -> tuple[Any, Mask]:
+    """The values, and which are bad."""
+    codes = byte_rows(words)
+    bad = np.zeros(len(words), bool)
+    if ((codes - np.uint8(1)) < BLANK - 1).any():  # some word was quoted, or cut by a comment
+        marks = [UNCLOSED, CUT] if kind.type in ("name", "text") else [UNCLOSED]
+        bad = np.isin(codes, [mark[0] for mark in marks]).any(axis=1)
+        words = np.array([unmasked(word).strip() for word in words.tolist()], "S")
+    if kind.type == "choice":
+        words = lowered(words)
+        bad |= ~np.isin(words, [allowed.encode() for allowed in kind.choices])
+        return np.where(bad, kind.choices[0].encode(), words), bad
+    if kind.type in ("name", "text"):
+        return words, bad | (words == b"") | (kind is NAME and (byte_rows(words) == BLANK).any(axis=1))
+    values = parse_numbers(words)
+    bad |= np.isnan(values)
+    if kind.accepts:
+        bad |= ~kind.accepts(values)
+    if kind.type == "integer":
+        bad |= (values != np.rint(values)) | (np.abs(values) > _LARGEST_INTEGER)
+        return np.where(bad, 0, values).astype(np.int64), bad
+    return values, bad
+
+
+def _complaint(name: str, word: bytes, kind: Kind) -> str:
+    found = f"{name} is {quoted(unmasked(word))}"
+    if UNCLOSED in word:
+        return f"{found}, after a quote that is not closed; close it"
+    if CUT in word and kind.type in ("name", "text"):
+        return f"{found}, cut short by '#'; put quotes round it, or a blank before the comment"
+    return f"{found}; it must be {kind.expected}{' without blanks' if kind is NAME else ''}"
+
+
+class Workbook:
+    """A case's sheets. A block is parsed only when asked for, since blocks that are switched off are often stale."""
+
+    def __init__(self, source: str, blocks: list[Block], folders: tuple[Path, ...], faults: Faults) -> None:
+        self.source, self.blocks, self.folders, self.faults = source, blocks, folders, faults
+        self.files: set[Path] = set()  # that FILES blocks have led to
+        self._sheets: dict[str, Sheet | None] = {}
+
+    def sheet(self, label: str, required: bool = True) -> Sheet:
+        if label not in self._sheets:
+            self._sheets[label] = None
+            self._sheets[label] = Sheet(label, self._parts(label), self.source, self.faults)
+        sheet = self._sheets[label]
+        if sheet is None:
+            raise Unreadable
+        if required and not len(sheet):
+            problem = "has no rows" if sheet.parts else "is missing"
+            raise InputError(f"{sheet.where}: the block '{label}' {problem}; the case needs it")
+        return sheet
+
+    def attempt(self, read: Callable[..., Any], *needs: Any) -> Any:
+        """The result of `read(self, *needs)`, or None after reporting its faults. Skipped if a need is None."""
+        if all(need is not None for need in needs):
+            try:
+                with self.faults.collecting():
+                    return read(self, *needs)
+            except Unreadable:
+                pass
+        return None
+
+    def _parts(self, label: str) -> list[Part]:
+        given = [block for block in self.blocks if block.label == label]
+        blocks = [found for block in given for found in followed(block, self.folders, self.faults)]
+        self.files.update(Path(block.source) for block in blocks if block.source != self.source)
+        if any(block.format not in ("keyword", "table") for block in blocks):
+            raise Unreadable
+        if blocks and all(block.format == "keyword" for block in blocks) and label in KEYWORD_BLOCKS:
+            return [keyword_part(blocks, self.faults)]
+        return [
+            table_part(block, self.faults) if block.format == "table" else keyword_part([block], self.faults)
+            for block in blocks
+        ]

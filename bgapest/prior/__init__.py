@@ -1,0 +1,1 @@
+"""The prior seam: products with the covariance Q, which is never stored."""

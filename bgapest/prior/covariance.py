@@ -1,0 +1,107 @@
+"""The prior seam: the block-diagonal covariance Q of all parameters, through its products."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bgapest.core.arrays import Array, Indices
+from bgapest.prior.geometry import Anisotropy, diameter
+from bgapest.prior.lattice import Lattice, find_lattice
+from bgapest.prior.products import Identity, Product
+from bgapest.prior.tiles import Tiles
+from bgapest.prior.toeplitz import Toeplitz
+from bgapest.prior.variograms import LINEAR, NUGGET, Kernel, Variogram
+
+
+class Block:
+    """One beta association. Without a `lattice`, one is looked for."""
+
+    def __init__(
+        self,
+        members: Indices,
+        coordinates: Array,
+        variogram: Variogram,
+        anisotropy: Anisotropy,
+        lattice: Lattice | None = None,
+    ) -> None:
+        self.members, self.variogram = members, variogram
+        contiguous = members[-1] - members[0] + 1 == len(members)
+        self.columns: slice | Indices = slice(int(members[0]), int(members[-1]) + 1) if contiguous else members
+        self.points = anisotropy.stretch(coordinates - coordinates[0])
+        self.product: Product
+        if variogram is NUGGET:
+            self.product = Identity(len(members))
+        elif lattice := lattice or find_lattice(coordinates):
+            self.product = Toeplitz(lattice, anisotropy)
+        else:
+            self.product = Tiles(self.points)
+
+    def multiply(self, kernel: Kernel, rows: Array, out: Array) -> None:
+        """Put rows C into this block's columns of `out`. Both arrays have a column for every parameter."""
+        if isinstance(self.columns, slice):
+            self.product.multiply(kernel, rows[:, self.columns], out[:, self.columns])
+            return
+        step = max(2**24 // len(self.members), 1)
+        for start in range(0, len(rows), step):
+            chosen = rows[start : start + step].take(self.members, axis=1)
+            result = np.empty_like(chosen)
+            self.product.multiply(kernel, chosen, result)
+            out[start : start + step, self.members] = result
+
+
+@dataclass(frozen=True)
+class Term:
+    """A block's covariance is `variance` times the correlation that `kernel` gives."""
+
+    block: Block
+    variance: float
+    kernel: Kernel
+
+
+class Prior:
+    """`thetas` lists every block's thetas in order; further entries are ignored."""
+
+    def __init__(self, blocks: Sequence[Block]) -> None:
+        self.blocks = tuple(blocks)
+        self.size = sum(len(block.members) for block in blocks)
+
+    @cached_property
+    def linear_length(self) -> float:
+        """L of the linear variogram: one number for the whole case."""
+        widest = max((diameter(block.points) for block in self.blocks if block.variogram is not NUGGET), default=0)
+        return 10 * (widest or 1.0)
+
+    def terms(self, thetas: Array) -> Iterator[Term]:
+        remaining = iter(thetas.tolist())
+        for block in self.blocks:
+            variance, length = next(remaining), next(remaining) if len(block.variogram.theta_names) > 1 else 1.0
+            if block.variogram is LINEAR:
+                variance, length = variance * self.linear_length, self.linear_length
+            yield Term(block, variance, Kernel(block.variogram, length))
+
+    def diagonal(self, thetas: Array) -> Array:
+        result = np.empty(self.size)
+        for term in self.terms(thetas):
+            result[term.block.columns] = term.variance
+        return result
+
+    def multiply(self, thetas: Array, rows: Array) -> Array:
+        """rows Q, for one vector or several."""
+        result = np.empty(rows.shape)
+        for term in self.terms(thetas):
+            term.block.multiply(term.kernel, np.atleast_2d(rows), np.atleast_2d(result))
+        result *= self.diagonal(thetas)
+        return result
+
+    def rows(self, thetas: Array, chosen: Indices) -> Array:
+        """Some rows of Q."""
+        result = np.zeros((len(chosen), self.size))
+        for term in self.terms(thetas):
+            members = term.block.members
+            within = np.minimum(np.searchsorted(members, chosen), len(members) - 1)
+            own = np.flatnonzero(members[within] == chosen)
+            if len(own):
+                result[np.ix_(own, members)] = term.variance * term.block.product.rows(term.kernel, within[own])
+        return result

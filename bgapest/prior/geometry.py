@@ -1,0 +1,57 @@
+"""Distances between points."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from bgapest.core.arrays import Array
+
+_FEW = 2000  # points whose pairs can all be tried
+
+
+@dataclass(frozen=True)
+class Anisotropy:
+    """The ratios multiply squared distances."""
+
+    angle: float = 0.0
+    horiz_ratio: float = 1.0
+    vertical_ratio: float = 1.0
+
+    def stretch(self, points: Array) -> Array:
+        """Coordinates in which distance is Euclidean. A line has no anisotropy."""
+        dimensions = points.shape[-1]
+        if dimensions == 1 or self == Anisotropy():
+            return points
+        cos, sin = math.cos(math.radians(self.angle)), math.sin(math.radians(self.angle))
+        across, up = math.sqrt(self.horiz_ratio), math.sqrt(self.vertical_ratio)
+        matrix = np.array([[cos, across * sin, 0], [-sin, across * cos, 0], [0, 0, up]])
+        return points @ matrix[:dimensions, :dimensions]
+
+
+def lengths(vectors: Array) -> Array:
+    return np.sqrt(np.einsum("...i,...i->...", vectors, vectors))
+
+
+def diameter(points: Array) -> float:
+    """The largest distance between any two points."""
+    radii = lengths(points - (points.min(axis=0) + points.max(axis=0)) / 2)
+    known = lengths(points - points[radii.argmax()]).max()
+    if not known:
+        return 0.0
+    outer = points[radii + radii.max() >= known * (1 - 1e-12)]
+    if len(outer) > _FEW:
+        outer = _hull(outer)
+    step = max(_FEW**2 // 4 // len(outer), 1)
+    return max(float(lengths(outer[i : i + step, None] - outer[i:]).max()) for i in range(0, len(outer), step))
+
+
+def _hull(points: Array) -> Array:
+    from scipy.spatial import ConvexHull
+
+    # Qhull refuses flat input, so leave out the directions in which the points do not spread.
+    axes, spread, _ = np.linalg.svd(points - points.mean(axis=0), full_matrices=False)
+    axes = axes[:, spread > 1e-9 * spread[0]]
+    if axes.shape[1] == 1:
+        return points[[axes.argmin(), axes.argmax()]]
+    return points[ConvexHull(axes).vertices]

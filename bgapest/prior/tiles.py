@@ -1,0 +1,61 @@
+"""Exact products for scattered points. Each pair of tiles is evaluated once, inside the cache."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bgapest.core.arrays import Array
+from bgapest.core.cores import in_threads
+from bgapest.prior.products import Product
+from bgapest.prior.variograms import Kernel
+
+_TILE = 256
+
+
+class Tiles(Product):
+    """Sums run in a fixed order, so the result does not depend on the number of threads."""
+
+    description = "symmetric tiles"
+
+    def __init__(self, points: Array) -> None:
+        from scipy.spatial.distance import cdist
+
+        self.points, self._distances = points, cdist
+        self._tiles = [slice(start, start + _TILE) for start in range(0, len(points), _TILE)]
+
+    def multiply(self, kernel: Kernel, rows: Array, out: Array) -> None:
+        def add(pair: tuple[slice, slice]) -> None:
+            first, second = pair
+            tile = self._tile(kernel, first, second)
+            out[:, second] += rows[:, first] @ tile
+            if first != second:
+                out[:, first] += rows[:, second] @ tile.T
+
+        out[:] = 0
+        in_threads(add, *self._rounds())
+
+    def sandwich(self, kernel: Kernel, rows: Array) -> Array:
+        if len(self._tiles) * len(rows) ** 2 > 2**24:
+            return super().sandwich(kernel, rows)
+
+        def strip(index: int) -> Array:
+            own = self._tiles[index]
+            total = rows[:, own] @ self._tile(kernel, own, own) / 2
+            for other in self._tiles[index + 1 :]:
+                total += rows[:, other] @ self._tile(kernel, other, own)
+            return total @ rows[:, own].T
+
+        half = np.sum(in_threads(strip, range(len(self._tiles))), axis=0)
+        return half + half.T
+
+    def rows(self, kernel: Kernel, chosen: np.ndarray) -> Array:
+        return kernel(self._distances(self.points[chosen], self.points))
+
+    def _tile(self, kernel: Kernel, first: slice, second: slice) -> Array:
+        return kernel(self._distances(self.points[first], self.points[second]))
+
+    def _rounds(self) -> Iterator[list[tuple[slice, slice]]]:
+        """A round-robin: the pairs of one round share no tile, so they can be added at the same time."""
+        tiles, count = self._tiles, len(self._tiles)
+        for total in range(count):
+            yield [(tiles[i], tiles[(total - i) % count]) for i in range(count) if i <= (total - i) % count]
