@@ -1,0 +1,4 @@
+from bgapest.cli import main
+
+if __name__ == "__main__":
+    main()

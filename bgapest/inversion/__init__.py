@@ -1,0 +1,1 @@
+"""Estimation. Takes and returns arrays, and reports progress as events."""

@@ -1,0 +1,157 @@
+"""bgaPEST 1.0's method: quasi-linear inner iterations, with a simplex fit of the structure between their loops."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bgapest.core.arrays import Array
+from bgapest.core.errors import ModelFailure, RunError
+from bgapest.core.events import Iteration, Notice, Refit
+from bgapest.core.seam import simulate
+from bgapest.inversion.cokriging import Singular, check_means_are_seen, cokriging
+from bgapest.inversion.driver import Driver, State, nothing
+from bgapest.inversion.posterior import Posterior
+from bgapest.inversion.simplex import minimise
+
+STOPS = {
+    "converged": "phi converged, with no structural parameter left to estimate",
+    "inner limit": "it_max_phi was reached before phi converged",
+    "outer limit": "it_max_bga was reached",
+    "settled": "phi moved by less than bga_conv between outer iterations",
+}
+
+
+@dataclass
+class ClassicState(State):
+    """`proposal` is the next estimate. `before_step` holds the simulated observations that `anchor` was made with."""
+
+    outer: int = 1
+    inner: int = 0
+    proposal: Array = field(default_factory=nothing)
+    before_step: Array = field(default_factory=nothing)
+    regularisation: float = 0.0
+    structure_converged: bool = False
+    structural_objective: float | None = None
+
+
+class Classic(Driver[ClassicState]):
+    def posterior(self) -> Posterior:
+        return Posterior(self.linear, self.state.structure, self._has_mean_prior)
+
+    def reopen(self) -> None:
+        """Go on past a limit that has been raised."""
+        if self.state.stop == "outer limit" and self.state.outer < self.settings.it_max_bga:
+            self.state.stop = ""
+
+    def start(self) -> str:
+        self.state.values = self._rounded(self.state.values)
+        self.state.simulated = simulate(self.model, self.state.values, "start values")
+        return "linearise"
+
+    def linearise(self) -> str:
+        self._take_jacobian()
+        check_means_are_seen(self.linear)
+        self.state.inner += 1
+        self.state.before_step = self.state.simulated
+        return "solve"
+
+    def solve(self) -> str:
+        state, drift, observed = self.state, self.problem.drift, self.problem.observed
+        self.linear.cross(state.structure)
+        system = cokriging(self.linear, state.structure)
+        xi, departure = system.solve(observed.whiten(observed.values + state.anchor) - system.drift @ drift.centre)
+        state.proposal = drift.apply(drift.centre + departure) + self.linear.field(state.structure, xi)
+        twice = xi @ self.linear.gram(state.structure) @ xi + departure @ drift.precision @ departure
+        state.regularisation = float(twice / 2)
+        return "search" if self.settings.linesearch else "step"
+
+    def search(self) -> str:
+        state, old = self.state, self.estimate
+        failures = []
+
+        def blend(share: Array) -> Array:
+            return share[0] * state.proposal + (1 - share[0]) * old
+
+        def objective(share: Array) -> float:
+            outcome = self._try(blend(share), f"line search {state.outer}_{state.inner}")
+            if isinstance(outcome, ModelFailure):
+                failures.append(outcome)
+                return math.inf
+            return state.regularisation + self._misfit(outcome)
+
+        share, best = minimise(objective, np.array([0.5]), np.array([0.5]), self.settings.it_max_linesearch)
+        if math.isinf(best) and failures:
+            raise RunError(f"every trial of the line search failed. The last: {failures[-1]}")
+        if failures:
+            self.listen(Notice(f"{len(failures)} line search trial(s) failed, and were passed over", warning=True))
+        state.proposal = blend(share)
+        return "step"
+
+    def step(self) -> str:
+        state = self.state
+        try:
+            values = self._writable(state.proposal)
+        except ModelFailure as failure:
+            hint = "try linesearch=1, a smaller theta_0_1 or a larger sig_0"
+            raise RunError(f"{failure}. The iteration may be diverging: {hint}") from None
+        simulated = simulate(self.model, values, f"iteration {state.outer}_{state.inner}")
+        state.values, state.simulated, state.proposal = values, simulated, nothing()
+        misfit = self._misfit(simulated if self.settings.linesearch else state.before_step)
+        self._record(Iteration(state.outer, state.inner, misfit, state.regularisation))
+        return "end_loop" if self._inner_converged or state.inner >= self.settings.it_max_phi else "linearise"
+
+    def end_loop(self) -> str:
+        state = self.state
+        if state.structure_converged or not len(self.problem.structure.free):
+            state.stop = "converged" if self._inner_converged else "inner limit"
+        elif state.outer >= self.settings.it_max_bga:
+            state.stop = "outer limit"
+        else:
+            self._refit()
+            last = {iteration.outer: iteration.total for iteration in state.iterations}
+            if abs(last[state.outer] - last.get(state.outer - 1, math.inf)) <= self.settings.bga_conv:
+                state.stop = "settled"
+            else:
+                state.outer, state.inner = state.outer + 1, 0
+                return "linearise"
+        return "end_loop"
+
+    def _refit(self) -> None:
+        state, structure, observed = self.state, self.problem.structure, self.problem.observed
+        # As in 1.0: the last H and the estimate it was taken at, but the newest simulated observations.
+        data = observed.whiten(observed.values + state.anchor + state.before_step - state.simulated)
+        centre = self.problem.drift.centre[: None if self._has_mean_prior else 0]
+
+        def objective(values: Array) -> float:
+            if not (np.isfinite(values) & (values > 0)).all():
+                return math.inf
+            try:
+                system = cokriging(self.linear, structure.with_free(values), self._has_mean_prior)
+            except Singular:
+                return math.inf
+            return system.deviance(data, centre) + structure.penalty(values)
+
+        previous, search = state.structure[structure.free], structure.search
+        before = objective(previous) if state.structural_objective is None else state.structural_objective
+        start = search.forward(previous)
+        steps = search.forward(2 * previous) - start
+        best, after = minimise(lambda x: objective(search.back(x)), start, steps, self.settings.it_max_structural)
+        found = search.back(best)
+        tolerance = self.settings.structural_conv
+        change = abs(after - before) if tolerance >= 0 else float(np.linalg.norm(found / previous - 1))
+        state.structure, state.structural_objective = structure.with_free(found), after
+        state.structure_converged = change <= abs(tolerance)
+        self._record(Refit(tuple(state.structure.tolist()), state.structure_converged))
+
+    @property
+    def _has_mean_prior(self) -> bool:
+        return not self.problem.drift.unknown.any()
+
+    @property
+    def _inner_converged(self) -> bool:
+        last = self.state.iterations[-2:]
+        return self.state.inner > 1 and abs(last[1].total - last[0].total) <= self.settings.phi_conv
+
+    def _misfit(self, simulated: Array) -> float:
+        return self.problem.observed.misfit(simulated, self.state.structure[-1])

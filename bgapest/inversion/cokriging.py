@@ -1,0 +1,125 @@
+"""The cokriging system [C, F; F', -P] [xi; beta] = [data; -pull], which every method solves."""
+
+import numpy as np
+from scipy import linalg
+
+from bgapest.core.arrays import Array
+from bgapest.core.errors import RunError, listed
+from bgapest.inversion.linearisation import Linearisation
+
+_UNSEEN = 1e-6  # of a row's norm: below this, H X is the round-off of printed sensitivities
+_EPSILON = float(np.finfo(float).eps)
+
+
+class Singular(RunError):
+    """A system has no unique solution."""
+
+
+class Factor:
+    """A symmetric matrix as inv(M) = half' diag(signs) half.
+
+    1.0's treatment of uneven grids can make M indefinite, which its general solver let pass.
+    """
+
+    def __init__(self, matrix: Array, cause: str) -> None:
+        diagonal = np.abs(np.diag(matrix))
+        if not (np.isfinite(matrix).all() and diagonal.all()):
+            raise Singular(cause)
+        self._scale = 1 / np.sqrt(diagonal)
+        scaled = matrix * self._scale * self._scale[:, None]
+        self._lower: Array | None = None
+        try:
+            self._lower = linalg.cholesky(scaled, lower=True, check_finite=False)
+            pivots = np.diag(self._lower) ** 2
+        except linalg.LinAlgError:
+            pivots, vectors = linalg.eigh(scaled, check_finite=False)
+        if np.abs(pivots).min(initial=1) <= 16 * _EPSILON * np.abs(pivots).max(initial=1):
+            raise Singular(cause)
+        if self._lower is None:
+            self._root = vectors / np.sqrt(np.abs(pivots))
+        self.signs = np.sign(pivots)
+        self.log_determinant = float(np.log(np.abs(pivots)).sum() + np.log(diagonal).sum())
+
+    def half(self, array: Array) -> Array:
+        array = (array.T * self._scale).T
+        if self._lower is None or not len(array):
+            return self._root.T @ array if len(array) else array
+        return linalg.solve_triangular(self._lower, array, lower=True, check_finite=False, overwrite_b=True)
+
+    def other_half(self, array: Array) -> Array:
+        """half' diag(signs) array."""
+        if self._lower is None:
+            array = (self._root * self.signs) @ array
+        elif len(array):
+            array = linalg.solve_triangular(self._lower, array, lower=True, trans="T", check_finite=False)
+        return (array.T * self._scale).T
+
+    def solve(self, array: Array) -> Array:
+        return self.other_half(self.half(array))
+
+
+class Cokriging:
+    """C is `covariance`, F is `drift` and P is `precision`. F may have no columns."""
+
+    def __init__(self, covariance: Array, drift: Array, precision: Array) -> None:
+        self.drift, self.precision = drift, precision
+        self.data = Factor(
+            covariance,
+            "the cokriging system is singular: some observations repeat each other, and their error variance is "
+            "negligible beside the prior's. Raise sig_0, lower their weights, or lower theta_0_1",
+        )
+        self.half_drift = self.data.half(drift)
+        self.mean = Factor(
+            self.half_drift.T * self.data.signs @ self.half_drift + precision,
+            "the cokriging system is singular: the observations cannot tell the means apart. Set prior_betas=1",
+        )
+
+    def solve(self, data: Array, pull: Array | float = 0.0) -> tuple[Array, Array]:
+        """xi and beta."""
+        half = self.data.half(data)
+        beta = self.mean.solve(self.half_drift.T * self.data.signs @ half + pull)
+        return self.data.other_half(half - self.half_drift @ beta), beta
+
+    def deviance(self, data: Array, centre: Array) -> float:
+        """Minus the log likelihood of the data with beta integrated out, up to a constant.
+
+        With P = 0 that is the restricted likelihood.
+        """
+        change = data - self.drift @ centre
+        xi, _ = self.solve(change)
+        return (self.data.log_determinant + self.mean.log_determinant + float(change @ xi)) / 2
+
+
+def cokriging(linear: Linearisation, structure: Array, with_drift: bool = True) -> Cokriging:
+    """The undamped system. Without the drift, the means count as known to be 0."""
+    covariance = linear.gram(structure)
+    covariance[np.diag_indices_from(covariance)] += structure[-1]
+    count = None if with_drift else 0
+    return Cokriging(covariance, linear.seen_drift[:, :count], linear.problem.drift.precision[:count, :count])
+
+
+def check_means_are_seen(linear: Linearisation) -> None:
+    """An unknown mean that the observations do not respond to makes the system singular."""
+    problem = linear.problem
+    unknown, used = np.flatnonzero(problem.drift.unknown), problem.observed.used
+    if not len(unknown):
+        return
+    remedy = "Give the means a prior (prior_betas=1), or add an observation that depends on"
+    rows = linear.jacobian
+    seen = problem.drift.project(rows)[np.ix_(used, unknown)]
+    sizes = np.sqrt(np.einsum("ij,ij->i", rows, rows))[used, None]
+    if len(problem.drift.names) > 1:  # each mean is judged by the sensitivities in its own units
+        sizes = np.sqrt([np.bincount(problem.drift.association, rows[i] ** 2) for i in used])[:, unknown]
+    blind = unknown[(np.abs(seen) <= _UNSEEN * sizes).all(axis=0)]
+    if len(blind):
+        names = listed([problem.drift.names[i] for i in blind])
+        raise Singular(
+            f"the cokriging system is singular: no observation responds to {names} (as with heads alone between "
+            f"fixed heads). {remedy} it"
+        )
+    seen = seen / np.abs(seen).max(axis=0)
+    seen /= np.maximum(np.abs(seen).max(axis=1, keepdims=True), 1e-3)
+    strengths, directions = np.linalg.eigh(seen.T @ seen)
+    if strengths[0] <= 1e-14 * strengths[-1]:
+        names = listed([problem.drift.names[i] for i in unknown[np.abs(directions[:, 0]) > 1e-3]])
+        raise Singular(f"the cokriging system is singular: the observations cannot tell apart {names}. {remedy} one")

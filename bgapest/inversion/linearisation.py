@@ -1,0 +1,72 @@
+"""One Jacobian, with its products with the prior."""
+
+from functools import cached_property
+
+import numpy as np
+
+from bgapest.core.arrays import Array, Indices
+from bgapest.core.errors import RunError
+from bgapest.inversion.problem import Problem
+from bgapest.prior.covariance import Term
+from bgapest.prior.variograms import Kernel
+
+_KEPT = 3  # correlation lengths remembered per association
+
+
+class Linearisation:
+    """`jacobian` is H, in estimation space, with every observation's row. Results are whitened (see `Observed`).
+
+    Products are made with correlations, so a new variance or slope only rescales them.
+    """
+
+    def __init__(self, problem: Problem, jacobian: Array) -> None:
+        self.problem, self.jacobian = problem, jacobian
+        self._crossed: dict[int, Kernel] = {}
+        self._grams: list[dict[Kernel, Array]] = [{} for _ in problem.prior.blocks]
+
+    @cached_property
+    def seen_drift(self) -> Array:
+        """W H X."""
+        return self.problem.observed.whiten(self.problem.drift.project(self.jacobian))
+
+    @cached_property
+    def _cross(self) -> Array:
+        return np.empty_like(self.jacobian)
+
+    def cross(self, structure: Array) -> Array:
+        """H C, not whitened. Call this before `gram` if both are needed, to save a product."""
+        for index, term in enumerate(self.problem.prior.terms(structure)):
+            if self._crossed.get(index) != term.kernel:
+                term.block.multiply(term.kernel, self.jacobian, self._cross)
+                self._crossed[index] = term.kernel
+        return self._cross
+
+    def gram(self, structure: Array) -> Array:
+        """W H Q H' W'."""
+        terms = self.problem.prior.terms(structure)
+        return sum((term.variance * self._unit_gram(index, term) for index, term in enumerate(terms)), np.zeros(()))
+
+    def field(self, structure: Array, xi: Array) -> Array:
+        """Q H' W' xi; for columns of xi, one row each."""
+        return self.problem.observed.spread(xi).T @ self.cross(structure) * self.problem.prior.diagonal(structure)
+
+    def covariances(self, structure: Array, variances: Array, chosen: slice | Indices) -> Array:
+        """Some columns of W H Q. `variances` is the prior's diagonal."""
+        return self.problem.observed.whiten(self.cross(structure)[:, chosen]) * variances[chosen]
+
+    def _unit_gram(self, index: int, term: Term) -> Array:
+        grams, whiten = self._grams[index], self.problem.observed.whiten
+        if term.kernel not in grams:
+            rows = self.jacobian[:, term.block.columns]
+            with np.errstate(over="ignore", invalid="ignore"):
+                if self._crossed.get(index) == term.kernel:
+                    gram = self._cross[:, term.block.columns] @ rows.T
+                else:
+                    gram = term.block.product.sandwich(term.kernel, rows)
+                gram = whiten(whiten(gram).T)
+            if not np.isfinite(gram).all():
+                raise RunError("the weighted sensitivities are too large to square; check the Jacobian and the weights")
+            if len(grams) >= _KEPT:
+                del grams[next(iter(grams))]
+            grams[term.kernel] = (gram + gram.T) / 2
+        return grams[term.kernel]

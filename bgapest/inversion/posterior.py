@@ -1,0 +1,46 @@
+"""The linearised posterior covariance V, a block at a time."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bgapest.core.arrays import Array, Indices
+from bgapest.inversion.cokriging import cokriging
+from bgapest.inversion.linearisation import Linearisation
+
+_BLOCK_ENTRIES = 2**20
+
+
+class Posterior:
+    """V = Q - (what the data explain) + (what the uncertain means add back). 1.0 omits the last for unknown means."""
+
+    def __init__(self, linear: Linearisation, structure: Array, with_drift: bool = True) -> None:
+        self.linear, self.structure, self.problem = linear, structure, linear.problem
+        linear.cross(structure)
+        self.system = cokriging(linear, structure, with_drift)
+        self._prior_variances = self.problem.prior.diagonal(structure)
+        self._signs = np.concatenate([-self.system.data.signs, self.system.mean.signs])
+
+    def variances(self) -> Array:
+        result = self._prior_variances.copy()
+        step = max(_BLOCK_ENTRIES // len(self._signs), 1)
+        for start in range(0, len(result), step):
+            result[start : start + step] += self._signs @ np.square(self._root(slice(start, start + step)))
+        return np.maximum(result, 0)
+
+    def row_blocks(self) -> Iterator[Array]:
+        """V from top to bottom, in blocks of a multiple of 8 rows."""
+        size, root = self.problem.prior.size, self._root(slice(None))
+        step = 8 * max(_BLOCK_ENTRIES // size // 8, 1)
+        for start in range(0, size, step):
+            chosen = np.arange(start, min(start + step, size))
+            block = self.problem.prior.rows(self.structure, chosen) + root[:, chosen].T * self._signs @ root
+            block[chosen - start, chosen] = np.maximum(block[chosen - start, chosen], 0)
+            yield block
+
+    def _root(self, chosen: slice | Indices) -> Array:
+        """Columns of the G in V = Q + G' diag(signs) G."""
+        system = self.system
+        explained = system.data.half(self.linear.covariances(self.structure, self._prior_variances, chosen))
+        drift = self.problem.drift.rows(chosen)[:, : system.drift.shape[1]].T
+        return np.vstack([explained, system.mean.half(drift - system.half_drift.T * system.data.signs @ explained)])

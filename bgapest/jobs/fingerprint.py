@@ -1,0 +1,72 @@
+"""What a case means, part by part, so that a resume can say what has changed. Comments and layout do not count.
+
+The names and digests are part of the saved format: add parts, but change none.
+"""
+
+import hashlib
+from dataclasses import asdict, astuple
+from typing import Any
+
+import numpy as np
+
+from bgapest.case.description import Case
+from bgapest.text.names import Names
+
+_FREE_TO_CHANGE = ("it_max_bga", "store_q")
+
+
+def fingerprint(case: Case) -> dict[str, str]:
+    parameters, observations, interface, mean = case.parameters, case.observations, case.interface, case.mean_prior
+    parts: dict[str, tuple[Any, ...]] = {
+        "parameter_data": (parameters.names, parameters.start, parameters.association, parameters.coordinates),
+        "parameter_groups": (parameters.group_names, parameters.group, parameters.derinc),
+        "observation_data": (observations.names, observations.values, observations.weights),
+        "observation_groups": (observations.group_names, observations.group),
+        "prior_mean_data": (
+            [(one.label, one.transform, one.alpha) for one in case.associations],
+            *((mean.values, mean.covariance) if mean else ()),
+        ),
+        "structural_parameter_cv": (
+            [(one.variogram.name, one.estimated, one.search_alpha) for one in case.associations],
+        ),
+        "structural_parameters_data": ([one.thetas for one in case.associations],),
+        "structural_parameters_cov": (case.theta_covariance,),
+        "epistemic_error_term": astuple(case.error),
+        "Q_compression_cv": ([one.grid for one in case.associations],),
+        "parameter_anisotropy": ([astuple(one.anisotropy) for one in case.associations],),
+        "model_command_lines": (interface.command, interface.deriv_command),
+        "model_input_files": (interface.template_files, interface.input_files),
+        "model_output_files": (interface.instruction_files, interface.output_files),
+    }
+    for row, (name, template) in enumerate(zip(interface.template_files, interface.templates.templates), 1):
+        parts[f"template {row} ({name})"] = template.text, template.parameters, template.ends, template.widths
+    for row, (name, instructions) in enumerate(zip(interface.instruction_files, interface.instructions), 1):
+        lines = [
+            [(i.kind, i.text.lower() if i.is_read else i.text, i.first, i.last) for i in line]
+            for line in instructions.lines
+        ]
+        parts[f"instruction file {row} ({name})"] = (lines,)
+    settings = {name: str(value) for name, value in asdict(case.settings).items() if name not in _FREE_TO_CHANGE}
+    return settings | {name: _digest(items) for name, items in parts.items()}
+
+
+def changes(saved: dict[str, str], case: Case) -> list[str]:
+    now, settings = fingerprint(case), asdict(case.settings)
+    return [
+        f"{name} (was {saved[name]}, is {now[name]})" if name in settings else name
+        for name in dict.fromkeys([*now, *saved])
+        # A setting that was not saved is newer than the state, which was made as by its default.
+        if saved.get(name) != now.get(name) and (name in saved or name not in settings)
+    ]
+
+
+def _digest(items: tuple[Any, ...]) -> str:
+    digest = hashlib.sha256()
+    for item in items:
+        if isinstance(item, Names):
+            digest.update(b"\n".join(item.words.tolist()))
+        elif isinstance(item, np.ndarray):
+            digest.update(np.ascontiguousarray(item, np.uint8 if item.itemsize == 1 else "<f8").data)
+        else:
+            digest.update(ascii(item).encode())
+    return digest.hexdigest()[:24]

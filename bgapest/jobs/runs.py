@@ -1,0 +1,83 @@
+"""Sets up the running of a case's model, for any job."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from bgapest.case.description import Case
+from bgapest.core.arrays import Array
+from bgapest.core.errors import InputError, RunError
+from bgapest.core.events import Listener
+from bgapest.jobs.case_files import workplace
+from bgapest.model.copies import refuse_shared_files
+from bgapest.model.differences import Differences
+from bgapest.model.guardian import end_processes
+from bgapest.model.local import LocalSite
+from bgapest.model.runner import Policy, Runner
+from bgapest.pest.matrices import write_binary_matrix
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    """None of these changes a result, so they may differ after a resume."""
+
+    workers: int = 1
+    worker_dir: Path | None = None
+    retries: int = 2
+    timeout: float | None = None
+
+
+def differences_of(case: Case) -> Differences:
+    parameters = case.parameters
+
+    def keep(jacobian: Array) -> None:
+        write_binary_matrix(Path("scratch.jco"), jacobian, case.observations.names, parameters.names)
+
+    derinc, used = parameters.derinc[parameters.group], case.interface.templates.used
+    keeper = keep if case.settings.deriv_mode == 0 else None
+    return Differences(parameters.names, derinc, parameters.group, used, case.transform.positive, keeper)
+
+
+def check_start_is_writable(case: Case) -> None:
+    templates, start = case.interface.templates, case.parameters.start
+    try:
+        written = templates.as_written(start)
+        for i in case.transform.outside(written).nonzero()[0][:1]:
+            raise RunError(f"{start[i]:.6g} is rounded to 0 for {templates.field_of(i)}; widen the field")
+        if not case.interface.deriv_command:
+            differences_of(case).stepped(written, templates.as_written, templates.field_of)
+    except RunError as error:
+        raise InputError(f"{case.path}: at the start values, {error}") from None
+
+
+def check_run_options(case: Case, options: RunOptions) -> None:
+    if options.workers > 1:
+        refuse_shared_files(case.interface, Path.cwd().resolve())
+
+
+def end_leftovers(case: Case, folder: Path, options: RunOptions) -> None:
+    """End the models and remove the copies of an earlier job that was killed. The case must be locked."""
+    place, note = workplace(case, folder), folder / "worker-dir.txt"
+    end_processes([], f"{place.owner}.")
+    place.remove_copies(place.home.parent)
+    if note.exists():
+        place.remove_copies(Path(note.read_text("utf-8", "surrogateescape")))
+        note.unlink()
+    if options.worker_dir:
+        note.write_text(str(options.worker_dir.resolve()), "utf-8", "surrogateescape")
+
+
+@contextmanager
+def running(case: Case, options: RunOptions, folder: Path, log: Path, listen: Listener) -> Iterator[Runner]:
+    place = workplace(case, folder)
+    site = LocalSite(case.interface, place, options.workers, (options.worker_dir or place.home.parent).resolve())
+    differences = None if case.interface.deriv_command else differences_of(case)
+    policy = Policy(options.retries, options.timeout)
+    runner = Runner(site, case.interface.templates, differences, policy, listen, folder, log)
+    try:
+        yield runner
+    except BaseException as error:
+        runner.close(error)
+        raise
+    runner.close(None)

@@ -1,0 +1,58 @@
+"""Copies of the working folder, for workers."""
+
+import os
+import re
+import shutil
+import stat
+import sys
+from collections.abc import Collection
+from contextlib import suppress
+from pathlib import Path
+
+from bgapest.core.errors import InputError, quoted
+from bgapest.pest.interface import Interface
+from bgapest.text.paths import locate
+
+
+def refuse_shared_files(interface: Interface, home: Path) -> None:
+    """Workers would overwrite each other's files if a name led out of their own folder."""
+    names = [("ModInFile", name) for name in interface.input_files]
+    names += [("ModOutFile", name) for name in interface.output_files]
+    names += [("jacobian_file", interface.jacobian_file)] if interface.deriv_command else []
+    for keyword, name in names:
+        spelled = Path(os.path.normpath(name.replace("\\", "/")))
+        if spelled.anchor or spelled.parts[0] == ".." or not locate(name, home).resolve().is_relative_to(home):
+            raise InputError(
+                f"{keyword} {quoted(name)} would lie outside a worker's copy of the working folder, so the workers "
+                "would overwrite each other. Give it a relative name inside the folder, or use one worker"
+            )
+
+
+def copy_folder(source: Path, target: Path, ours: re.Pattern[str], skipped: Collection[Path] = ()) -> None:
+    """A link that leads inside `source` leads inside the copy. Any other keeps its destination."""
+
+    def copy(folder: Path) -> None:
+        (target / folder.relative_to(source)).mkdir(parents=True, exist_ok=True)
+        for path in folder.iterdir():
+            new = target / path.relative_to(source)
+            if ours.fullmatch(path.name) or path in skipped:
+                continue
+            if path.is_symlink():
+                end = Path(os.path.realpath(path))
+                new.symlink_to(os.path.relpath(end, folder) if end.is_relative_to(source) else end, path.is_dir())
+            elif path.is_dir():
+                copy(path)
+            elif path.is_file():
+                with suppress(FileNotFoundError):  # it came and went
+                    shutil.copy2(path, new)
+
+    copy(source)
+
+
+def remove_folder(path: Path) -> None:
+    shutil.rmtree(path, ignore_errors=True)
+    if sys.platform == "win32" and path.exists():  # read-only files resist there
+        for file in path.rglob("*"):
+            with suppress(OSError):
+                file.chmod(stat.S_IWRITE)
+        shutil.rmtree(path, ignore_errors=True)

@@ -1,0 +1,173 @@
+"""Runs the model in one folder: writes its inputs, starts it, and reads its outputs."""
+
+import os
+import re
+import shutil
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from bgapest.core.arrays import Array
+from bgapest.core.errors import BgapestError, ModelFailure, quoted
+from bgapest.model.guardian import end_processes
+from bgapest.model.launcher import Exit, Launcher
+from bgapest.model.tasks import Command, Report, Task
+from bgapest.pest.interface import Interface
+from bgapest.pest.jacobians import read_jacobian
+from bgapest.pest.reading import read_output
+from bgapest.text.encoding import decode, plain, read_plain
+from bgapest.text.paths import Stamp, case_variants, locate, stamp
+
+_LOOKS = 4  # for a missing output file, a second apart, as in 1.0
+_SCREEN_LINES = 15
+_EVIDENCE_BYTES = 2**30
+_SHELL_HINTS = {126: "Is the script executable (chmod +x)?", 127: "Is the program there, and a script free of CRLF?"}
+
+
+class Folder:
+    """`ours` matches the names of bgapest's own outputs, and `screen` is the file that takes the model's."""
+
+    def __init__(
+        self, interface: Interface, path: Path, name: str, launcher: Launcher, screen: Path, ours: re.Pattern[str]
+    ) -> None:
+        self.interface, self.path, self.name = interface, path, name
+        self._launcher, self._screen, self._ours = launcher, screen, ours
+        self._last_run: Array | None = None
+
+    def perform(self, task: Task) -> list[Report]:
+        if task.expected is not None and self._holds(task.values, task.expected):
+            return []
+        reports = []
+        # An adjoint may reuse the files of the last run.
+        if task.command == "Command" or not np.array_equal(self._last_run, task.values):  # type: ignore[arg-type]
+            reports.append(self._execute("Command", task))
+        if task.command == "DerivCommand" and not (reports and reports[-1].problem):
+            reports.append(self._execute("DerivCommand", task))
+        self._last_run = task.values if task.command == "Command" and not reports[-1].problem else None
+        return reports
+
+    def files_written(self, since: float) -> Iterator[Path]:
+        for root, folders, files in os.walk(self.path):
+            folders[:] = [name for name in folders if not self._ours.fullmatch(name)]
+            for path in (Path(root, name) for name in files if not self._ours.fullmatch(name)):
+                with suppress(OSError):
+                    if path.is_file() and path.stat().st_mtime >= since:
+                        yield path
+
+    def _execute(self, command: Command, task: Task) -> Report:
+        report, interface = Report(command, self.name, time.time()), self.interface
+        line = interface.command if command == "Command" else interface.deriv_command
+        ended: Exit | None = None
+        mark, since = "", report.started
+        try:
+            since = self._write_inputs(task.values)
+            if command == "Command":
+                read = partial(self._simulated, self._clear_outputs())
+            else:
+                read = partial(self._jacobian, self._stamps(interface.jacobian_file), report)
+            ended, mark = self._launcher.run(line, self.path, self._screen, task.timeout)
+            report.status = ended.status
+            if ended.ended_by or ended.signal or ended.status not in (0, task.tolerated.get(command, ended.status)):
+                raise ModelFailure("")
+            report.result = read(ended.status)
+        except (BgapestError, OSError) as error:
+            reason = f"{error.filename or line}: {error.strerror}" if isinstance(error, OSError) else str(error)
+            reason = reason.replace(f"{self.path}{os.sep}", "")
+            report.problem = f"{command} {quoted(line, 200)} {ended or 'was not started'}{': ' * bool(reason)}{reason}"
+            if ended:
+                end_processes([], mark)
+                report.passing = ended.ended_by == "stop" or (not ended.ended_by and ended.signal in (1, 2, 9, 15))
+                report.problem += self._end_of_screen(ended)
+                if ended.ended_by != "stop":
+                    self._keep_evidence(task.evidence, since)
+        report.seconds = time.time() - report.started
+        return report
+
+    def _write_inputs(self, values: Array) -> float:
+        """Returns the time by the file system's clock, which on a network may not be ours."""
+        times = []
+        for name, text in zip(self.interface.input_files, self.interface.templates.filled(values)):
+            path = locate(name, self.path)
+            try:
+                path.write_bytes(text)
+            except OSError as error:
+                error.filename = str(path)
+                raise
+            times.append(path.stat().st_mtime)
+        return min(times)
+
+    def _stamps(self, name: str) -> dict[Path, Stamp | None]:
+        return {path: stamp(path) for path in case_variants(locate(name, self.path))}
+
+    def _clear_outputs(self) -> dict[Path, Stamp | None]:
+        """Returns the files that remain under the same names in another letter case: they are stale too."""
+        stale: dict[Path, Stamp | None] = {}
+        for name in self.interface.output_files:
+            path = locate(name, self.path)
+            if os.path.islink(path):  # the model writes through the link, so it has to stay
+                path = Path(os.path.realpath(path))
+            path.unlink(missing_ok=True)
+            stale |= self._stamps(name)
+        return stale
+
+    def _fresh(self, name: str, stale: dict[Path, Stamp | None]) -> Path | None:
+        return next((path for path, now in self._stamps(name).items() if now and now != stale.get(path)), None)
+
+    def _simulated(self, stale: dict[Path, Stamp | None], status: int) -> Array:
+        simulated = np.full(len(self.interface.observations), np.nan)
+        for name, instructions in zip(self.interface.output_files, self.interface.instructions):
+            for _ in range(0 if status else _LOOKS - 1):
+                if self._fresh(name, stale):
+                    break
+                time.sleep(1)
+            path = self._fresh(name, stale)
+            if not path:
+                raise ModelFailure(f"it did not write {name}")
+            read_output(instructions, read_plain(path), name, simulated)
+        return simulated
+
+    def _jacobian(self, stale: dict[Path, Stamp | None], report: Report, status: int) -> Array:
+        interface, name = self.interface, self.interface.jacobian_file
+        path = self._fresh(name, stale)
+        if not path:
+            path = locate(name, self.path)
+            if status or not path.exists():
+                raise ModelFailure(f"it did not write {name}")
+            report.warnings.append(
+                f"DerivCommand did not rewrite {name}, so it is reused. That suits only a linear model"
+            )
+        names = interface.observations, interface.templates.names
+        return read_jacobian(path, interface.jacobian_is_binary, *names, report.warnings.append)
+
+    def _holds(self, values: Array, simulated: Array) -> bool:
+        try:
+            inputs = [locate(name, self.path).read_bytes() for name in self.interface.input_files]
+            return inputs == self.interface.templates.filled(values) and np.array_equal(
+                self._simulated({}, 1), simulated
+            )
+        except (BgapestError, OSError):
+            return np.array_equal(self._last_run, values)  # type: ignore[arg-type]
+
+    def _end_of_screen(self, ended: Exit) -> str:
+        lines = []
+        with suppress(OSError), self._screen.open("rb") as file:
+            file.seek(max(file.seek(0, os.SEEK_END) - 8192, 0))
+            lines = [line for line in decode(plain(file.read())).splitlines() if line.strip()][-_SCREEN_LINES:]
+        shown = "".join(f"\n    | {quoted(line, 300)[1:-1]}" for line in lines)
+        hint = f"\n  {_SHELL_HINTS[ended.status]}" if ended.status in _SHELL_HINTS else ""
+        return (f"\n  The end of its screen output:{shown}" if lines else "") + hint
+
+    def _keep_evidence(self, target: Path, since: float) -> None:
+        with suppress(OSError):  # a full disk must not hide the failure itself
+            target.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(self._screen, target / "screen-output.txt")
+            room = _EVIDENCE_BYTES
+            for size, path in sorted((path.stat().st_size, path) for path in self.files_written(since)):
+                room -= size
+                if room >= 0:
+                    (target / path.relative_to(self.path)).parent.mkdir(parents=True, exist_ok=True)
+                    shutil.copy2(path, target / path.relative_to(self.path))

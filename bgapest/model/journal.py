@@ -1,0 +1,93 @@
+"""The outcomes of the runs since the driver last saved its state, so that a resumed job repeats none.
+
+After the header, each record is a 16-byte key, a kind, a length, the payload and a CRC-32. A torn end is cut off.
+"""
+
+import hashlib
+import os
+import struct
+import zlib
+from pathlib import Path
+
+import numpy as np
+
+from bgapest.core.errors import InputError, ModelFailure
+from bgapest.core.seam import Outcome, Run
+from bgapest.text.paths import replacing
+
+_TITLE = b"bgapest journal "
+_HEADER = _TITLE + b"1\n"
+_HEAD, _CHECK = struct.Struct("<16s?I"), struct.Struct("<I")
+
+
+def key_of(run: Run) -> bytes:
+    digest = hashlib.sha256(np.ascontiguousarray(run.values, "<f8").data)
+    digest.update(run.purpose.encode(errors="replace"))
+    return digest.digest()[:16]
+
+
+class Journal:
+    """Without a path, it lives in memory."""
+
+    def __init__(self, path: Path | None) -> None:
+        self.path = path
+        self._outcomes: dict[bytes, Outcome] = {}
+        if path:
+            self._read(path.read_bytes() if path.exists() else b"")
+            self._rewrite()
+
+    def __len__(self) -> int:
+        return len(self._outcomes)
+
+    def get(self, key: bytes) -> Outcome | None:
+        return self._outcomes.get(key)
+
+    def add(self, key: bytes, outcome: Outcome) -> None:
+        self._outcomes[key] = outcome
+        if self.path:
+            try:
+                with self.path.open("ab") as file:
+                    file.write(_record(key, outcome))
+                    file.flush()
+                    os.fsync(file.fileno())
+            except OSError as error:
+                error.filename = str(self.path)
+                raise
+
+    def clear(self) -> None:
+        if self._outcomes and self.path:
+            os.truncate(self.path, len(_HEADER))
+        self._outcomes = {}
+
+    def forget_failures(self) -> None:
+        """The job has stopped over a failure; once its cause is mended, those runs deserve another try."""
+        kept = {key: outcome for key, outcome in self._outcomes.items() if not isinstance(outcome, ModelFailure)}
+        if len(kept) < len(self._outcomes):
+            self._outcomes = dict(kept)
+            self._rewrite()
+
+    def _read(self, data: bytes) -> None:
+        if data.startswith(_TITLE) and b"\n" in data and not data.startswith(_HEADER):
+            raise InputError(f"{self.path}: was written by a later version of bgapest; upgrade to resume it")
+        at = len(_HEADER)
+        while at + _HEAD.size <= len(data):
+            key, failed, size = _HEAD.unpack_from(data, at)
+            end = at + _HEAD.size + size
+            if data[end : end + _CHECK.size] != _CHECK.pack(zlib.crc32(data[at:end])):
+                return
+            payload = data[at + _HEAD.size : end]
+            self._outcomes[key] = ModelFailure(payload.decode()) if failed else np.frombuffer(payload, "<f8")
+            at = end + _CHECK.size
+
+    def _rewrite(self) -> None:
+        if self.path:
+            with replacing(self.path, durable=True) as file:
+                file.write(_HEADER)
+                file.writelines(_record(*entry) for entry in self._outcomes.items())
+
+
+def _record(key: bytes, outcome: Outcome) -> bytes:
+    failed = isinstance(outcome, ModelFailure)
+    payload = str(outcome).encode(errors="replace") if failed else np.asarray(outcome, "<f8").tobytes()
+    body = _HEAD.pack(key, failed, len(payload)) + payload
+    return body + _CHECK.pack(zlib.crc32(body))

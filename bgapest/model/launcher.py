@@ -1,0 +1,152 @@
+"""Starts the user's commands, and can end them with all their children."""
+
+import itertools
+import os
+import re
+import signal
+import subprocess
+import sys
+import threading
+import uuid
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from bgapest.core.cores import available_cores
+from bgapest.model import guardian
+from bgapest.text.paths import locate
+
+_THREAD_LIMITS = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "BLIS_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+    "NUMEXPR_NUM_THREADS",
+    "NUMBA_NUM_THREADS",
+)
+_FILE_WORD = re.compile(r"""(?<![^\s"'<>])[\w./\\-]+(?![^\s"';&|<>])""")
+_DETACHED: dict[str, Any] = {"start_new_session": True}
+if sys.platform == "win32":
+    _DETACHED = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
+
+
+@dataclass(frozen=True)
+class Exit:
+    """`ended_by` is "timeout" or "stop" if we ended the command."""
+
+    status: int
+    ended_by: str = ""
+
+    @property
+    def signal(self) -> int:
+        """The signal or Windows exception that ended it, or 0. A shell reports a signal as 128 + its number."""
+        if sys.platform == "win32":
+            return self.status if self.status >= 0xC0000000 else 0
+        return -self.status if self.status < 0 else self.status - 128 if 128 < self.status < 160 else 0
+
+    def __str__(self) -> str:
+        if self.ended_by:
+            return "was ended at its --timeout" if self.ended_by == "timeout" else "was stopped"
+        with suppress(ValueError):
+            return f"was ended by signal {self.signal} ({signal.Signals(self.signal).name}; exit status {self.status})"
+        return f"ended with exit status {self.status}"
+
+
+class Launcher:
+    """`owner` starts the mark of every process (see `guardian`). `threads` caps each model's BLAS and OpenMP."""
+
+    def __init__(self, owner: str, threads: int | None = None) -> None:
+        self._mark, self._numbers = f"{owner}.{uuid.uuid4().hex}.", itertools.count()
+        self._environment = dict(os.environ)
+        for name in _THREAD_LIMITS if threads else ():
+            self._environment.setdefault(name, os.environ.get("OMP_NUM_THREADS", str(threads)).split(",")[0])
+        self._lock, self._closed = threading.Lock(), False
+        self._running: dict[int, str] = {}
+        self._ended: dict[int, str] = {}
+        self._guardian: subprocess.Popen[bytes] | None = None
+
+    def run(self, command: str, folder: Path, screen: Path, timeout: float | None) -> tuple[Exit, str]:
+        """How it ended, and the mark of whatever it may have left running."""
+        mark = f"{self._mark}{next(self._numbers)}."
+        search_path = os.pathsep.join([str(folder), self._environment.get("PATH", os.defpath)])
+        environment = self._environment | {"PATH": search_path, "PWD": str(folder), guardian.MARK: mark}
+        command = _spelled_for_this_system(command, folder)
+        with screen.open("wb") as output, self._lock:
+            if self._closed:
+                return Exit(-1, "stop"), mark
+            self._start_guardian()
+            streams: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": output, "stderr": subprocess.STDOUT}
+            process = subprocess.Popen(command, shell=True, cwd=folder, env=environment, **streams, **_DETACHED)
+            self._running[process.pid] = mark
+            self._tell(f"+{process.pid}")
+        timer = threading.Timer(timeout, self._end, ([process.pid], mark, "timeout")) if timeout else None
+        if timer:
+            timer.start()
+        status = process.wait()
+        if timer:
+            timer.cancel()
+            timer.join()
+        with self._lock:
+            del self._running[process.pid]
+            self._tell(f"-{process.pid}")
+            return Exit(status, self._ended.pop(process.pid, "")), mark
+
+    def end_runs(self) -> None:
+        self._end(list(self._running), self._mark, "stop")
+
+    def close(self, clean: bool = False) -> None:
+        """After a clean end, helpers that the model meant to leave behind (a licence server, say) stay."""
+        with self._lock:
+            self._closed = True
+        if self._guardian and (self._running or not clean):
+            self.end_runs()
+        with self._lock:
+            self._tell("done")
+            if self._guardian:
+                with suppress(OSError):
+                    self._guardian.communicate()
+            self._guardian = None
+
+    def _end(self, leaders: list[int], mark: str, reason: str) -> None:
+        with self._lock:
+            leaders = [pid for pid in leaders if pid in self._running]
+            self._ended |= dict.fromkeys(leaders, reason)
+        guardian.end_processes(leaders, mark)
+
+    def _start_guardian(self) -> None:
+        if self._guardian is None:
+            self._guardian = subprocess.Popen(
+                [sys.executable, "-P", guardian.__file__, self._mark],
+                bufsize=0,
+                stdin=subprocess.PIPE,
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.DEVNULL,
+                cwd=os.path.abspath(os.sep),
+                **_DETACHED,
+            )
+
+    def _tell(self, line: str) -> None:
+        if self._guardian and self._guardian.stdin:
+            with suppress(OSError):
+                self._guardian.stdin.write(f"{line}\n".encode())
+
+
+def share_of_cores(workers: int) -> int | None:
+    return max(available_cores() // workers, 1) if workers > 1 else None
+
+
+def _spelled_for_this_system(command: str, folder: Path) -> str:
+    """Mend words that name a file as only Windows would find it: with `\\`, or in another letter case."""
+
+    def mended(match: re.Match[str]) -> str:
+        word = match[0]
+        if (match.start() and not re.search(r"[./\\]", word)) or os.path.lexists(folder / word):
+            return word
+        path = locate(word, folder)
+        if not os.path.isfile(path):
+            return word
+        return f"./{path.relative_to(folder)}" if path.is_relative_to(folder) else str(path)
+
+    return command if sys.platform == "win32" else _FILE_WORD.sub(mended, command)

@@ -1,0 +1,81 @@
+"""Runs on this machine: single runs in the working folder, and batches in its copies."""
+
+import re
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+from queue import SimpleQueue
+
+from bgapest.core.errors import RunError
+from bgapest.model.copies import copy_folder, remove_folder
+from bgapest.model.folder import Folder
+from bgapest.model.launcher import Launcher, share_of_cores
+from bgapest.model.tasks import Report, Task
+from bgapest.pest.interface import Interface
+
+
+@dataclass(frozen=True)
+class Workplace:
+    """`home` is the working folder, `scratch` a folder of ours, and `ours` matches the names not to copy.
+
+    `owner` tells this case's processes and copies from any other's.
+    """
+
+    home: Path
+    scratch: Path
+    ours: re.Pattern[str]
+    owner: str
+
+    def copy_name(self, worker: int) -> str:
+        return f"{self.home.name}.worker{worker}-{self.owner}"
+
+    def remove_copies(self, parent: Path) -> None:
+        for path in parent.glob(f"*.worker*-{self.owner}"):
+            remove_folder(path)
+
+
+class LocalSite:
+    """With `in_place` false, even single runs keep out of the working folder."""
+
+    def __init__(
+        self, interface: Interface, place: Workplace, workers: int, parent: Path, in_place: bool = True
+    ) -> None:
+        self.slots, self._place, self._parent, self._in_place = workers, place, parent, in_place
+        self._launcher = Launcher(place.owner, share_of_cores(workers))
+        self._pool = ThreadPoolExecutor(workers)
+
+        def folder(path: Path, number: int) -> Folder:
+            screen = place.scratch / f"screen-{number}.txt"
+            return Folder(interface, path, str(number) if number else "main", self._launcher, screen, place.ours)
+
+        self._home = folder(place.home, 0)
+        self._idle: SimpleQueue[Folder] = SimpleQueue()
+        self._made: set[str] = set()
+        for number in range(1, workers + 1):
+            self._idle.put(folder(parent / place.copy_name(number), number))
+
+    def submit(self, task: Task) -> Future[list[Report]]:
+        at_home = self._in_place and (task.alone or self.slots == 1)
+        return self._pool.submit(self._home.perform if at_home else self._in_copy, task)
+
+    def close(self, clean: bool) -> None:
+        self._launcher.close(clean)
+        self._pool.shutdown(cancel_futures=True)
+        self._place.remove_copies(self._parent)
+        for screen in self._place.scratch.glob("screen-*.txt"):
+            screen.unlink(missing_ok=True)
+
+    def _in_copy(self, task: Task) -> list[Report]:
+        folder = self._idle.get()
+        try:
+            if folder.name not in self._made:
+                try:
+                    copy_folder(self._place.home, folder.path, self._place.ours, [self._parent])
+                except OSError as error:
+                    raise RunError(
+                        f"cannot copy the working folder to {folder.path}: {error}; try --worker-dir"
+                    ) from None
+                self._made.add(folder.name)
+            return folder.perform(task)
+        finally:
+            self._idle.put(folder)

@@ -1,0 +1,47 @@
+"""The run log: a CSV row for each execution of a command. It also remembers counts across a resume."""
+
+import csv
+from collections import Counter
+from datetime import datetime
+from pathlib import Path
+
+from bgapest.model.tasks import Report
+
+_COLUMNS = ("run", "command", "purpose", "worker", "started", "seconds", "exit_status", "result")
+
+
+class RunLog:
+    """`counts` goes by command. Without a path, it only counts."""
+
+    def __init__(self, path: Path | None) -> None:
+        self.path, self.failures, self.seconds = path, 0, 0.0
+        self.counts: Counter[str] = Counter()
+        if not path:
+            return
+        text = path.read_bytes() if path.exists() else b""
+        whole = text[: text.rfind(b"\n") + 1]
+        if whole != text:
+            path.write_bytes(whole)
+        for row in csv.reader(whole.replace(b"\0", b"").decode(errors="replace").splitlines()[1:]):
+            if len(row) == len(_COLUMNS):
+                self.counts[row[1]] += 1
+                self.failures += row[-1] != "ok"
+        if not whole:
+            self._append(_COLUMNS)
+
+    def add(self, purpose: str, report: Report) -> None:
+        self.counts[report.command] += 1
+        self.failures += bool(report.problem)
+        self.seconds += report.seconds
+        if self.path:
+            started = datetime.fromtimestamp(report.started).astimezone().isoformat(timespec="seconds")
+            result = f"failed: {report.problem.splitlines()[0]}" if report.problem else "ok"
+            seconds = f"{report.seconds:.3f}"
+            self._append(
+                (self.counts.total(), report.command, purpose, report.worker, started, seconds, report.status, result)
+            )
+
+    def _append(self, row: tuple[object, ...]) -> None:
+        assert self.path
+        with self.path.open("a", newline="", encoding="utf-8", errors="replace") as file:
+            csv.writer(file, lineterminator="\n").writerow(row)

@@ -1,0 +1,181 @@
+"""The one implementation of the model seam: retries, the journal and the run log, over any site."""
+
+import itertools
+import json
+from collections.abc import Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Protocol
+
+from bgapest.core.arrays import Array
+from bgapest.core.errors import ModelFailure, RunError
+from bgapest.core.events import Listener, Notice, RunsDone
+from bgapest.core.seam import Outcome, Run
+from bgapest.model.copies import remove_folder
+from bgapest.model.differences import Differences
+from bgapest.model.journal import Journal, key_of
+from bgapest.model.run_log import RunLog
+from bgapest.model.tasks import Command, Report, Site, Task
+from bgapest.text.paths import replacing
+
+_FAILURES_KEPT = 20
+
+
+class Inputs(Protocol):
+    def as_written(self, values: Array) -> Array: ...
+
+    def field_of(self, parameter: int) -> str: ...
+
+
+@dataclass(frozen=True)
+class Policy:
+    retries: int = 2
+    timeout: float | None = None
+
+
+@dataclass(frozen=True)
+class _Attempt:
+    position: int
+    run: Run
+    key: bytes
+    task: Task
+    number: int = 1
+
+
+class Runner:
+    """Keeps its files in `folder`, if there is one. With `differences`, it never asks the site for a Jacobian."""
+
+    def __init__(
+        self,
+        site: Site,
+        inputs: Inputs,
+        differences: Differences | None,
+        policy: Policy,
+        listen: Listener,
+        folder: Path | None = None,
+        log: Path | None = None,
+    ) -> None:
+        self.as_written, self.field_of = inputs.as_written, inputs.field_of
+        self.journal, self.log = Journal(folder and folder / "journal.bin"), RunLog(log)
+        self._site, self._differences, self._policy, self._listen = site, differences, policy, listen
+        self._statuses = folder and folder / "exit-statuses.json"
+        self._failed = (folder or Path()) / "failed"
+        self._tolerated: dict[str, int] = {}
+        if self._statuses and self._statuses.exists():
+            self._tolerated = json.loads(self._statuses.read_bytes())
+        self._numbers = itertools.count(1 + max(self._kept_failures(), default=0))
+        self._warned: set[str] = set()
+
+    def evaluate(self, runs: Iterable[Run], count: int, title: str) -> Iterator[tuple[int, Outcome]]:
+        return self._outcomes("Command", iter(runs), count, title)
+
+    def jacobian(self, values: Array, simulated: Array) -> Array:
+        if self._differences:
+            return self._differences.jacobian(self, values, simulated)
+        ((_, outcome),) = self._outcomes("DerivCommand", iter([Run(values, "Jacobian")]), 1, "Jacobian")
+        if isinstance(outcome, ModelFailure):
+            raise outcome
+        return outcome
+
+    def settle(self, values: Array, simulated: Array) -> None:
+        """Leave the model's files for these values in the working folder."""
+        runs = iter([Run(values, "final estimate")])
+        for _, outcome in self._outcomes("Command", runs, 1, "final estimate", simulated):
+            if isinstance(outcome, ModelFailure):
+                self._warn(f"the model's files in the working folder are not those of the estimate: {outcome}")
+
+    def _outcomes(
+        self, command: Command, runs: Iterator[Run], count: int, title: str, expected: Array | None = None
+    ) -> Iterator[tuple[int, Outcome]]:
+        flying: dict[Future[list[Report]], _Attempt] = {}
+        journalled = command == "Command" and expected is None
+        positions, done = itertools.count(), 0
+        self._listen(RunsDone(title, 0, count))
+        while True:
+            # The first run goes alone, since its exit status sets the rule for the others.
+            if len(flying) < (self._site.slots if command in self._tolerated else 1) and (run := next(runs, None)):
+                position, key = next(positions), key_of(run)
+                outcome = self.journal.get(key) if journalled else None
+                if outcome is None:
+                    task = Task(command, run.values, {}, self._policy.timeout, Path(), count == 1, expected)
+                    self._submit(_Attempt(position, run, key, task), flying)
+                    continue
+            elif not flying:
+                return
+            else:
+                # A timeout keeps signals flowing on every system.
+                future = next(iter(wait(flying, 0.5, FIRST_COMPLETED).done), None)
+                if future is None:
+                    continue
+                attempt, reports = flying.pop(future), future.result()
+                position, outcome = attempt.position, self._judged(attempt, reports, journalled)
+                if outcome is None:
+                    self._submit(replace(attempt, number=attempt.number + 1), flying)
+                    continue
+            done += 1
+            self._listen(RunsDone(title, min(done, count), count))
+            yield position, outcome
+
+    def _submit(self, attempt: _Attempt, flying: dict[Future[list[Report]], _Attempt]) -> None:
+        task = replace(attempt.task, tolerated=dict(self._tolerated), evidence=self._failed / str(next(self._numbers)))
+        flying[self._site.submit(task)] = replace(attempt, task=task)
+
+    def _judged(self, attempt: _Attempt, reports: list[Report], journalled: bool) -> Outcome | None:
+        """None calls for another attempt."""
+        if not reports:
+            return attempt.task.expected
+        last, purpose = reports[-1], attempt.run.purpose
+        for report in reports:
+            if not report.problem:
+                self._learn_status(report)
+        outcome: Outcome | None = last.result
+        if last.problem:
+            outcome = self._failure(attempt, last)
+        if outcome is not None and journalled and not last.passing:
+            self.journal.add(attempt.key, outcome)
+        for report in reports:
+            self.log.add(purpose, report)
+            for warning in report.warnings:
+                self._warn(warning)
+        return outcome
+
+    def _failure(self, attempt: _Attempt, report: Report) -> ModelFailure | None:
+        evidence = attempt.task.evidence
+        kept = f"\n  Its files and screen output are kept in {evidence}" if evidence.exists() else ""
+        for number in sorted(self._kept_failures())[:-_FAILURES_KEPT]:
+            if number != int(evidence.name):
+                remove_folder(self._failed / str(number))
+        if attempt.number <= self._policy.retries:
+            problem = report.problem.splitlines()[0]
+            self._listen(Notice(f"the run for {attempt.run.purpose} failed, and is repeated: {problem}{kept}", True))
+            return None
+        tries = f" {attempt.number} times" if attempt.number > 1 else ""
+        return ModelFailure(f"the run for {attempt.run.purpose} failed{tries}: {report.problem}{kept}")
+
+    def _kept_failures(self) -> list[int]:
+        found = self._failed.glob("*") if self._statuses else ()
+        return [int(path.name) for path in found if path.name.isdecimal()]
+
+    def _learn_status(self, report: Report) -> None:
+        if report.command in self._tolerated:
+            return
+        self._tolerated[report.command] = report.status or 0
+        if self._statuses:
+            with replacing(self._statuses, durable=True) as file:
+                file.write(json.dumps(self._tolerated).encode())
+        if report.status:
+            self._warn(
+                f"{report.command} ended with exit status {report.status}, but its output is readable. "
+                "That status is taken as success from now on"
+            )
+
+    def _warn(self, text: str) -> None:
+        if text not in self._warned:
+            self._warned.add(text)
+            self._listen(Notice(text, warning=True))
+
+    def close(self, error: BaseException | None) -> None:
+        self._site.close(clean=error is None)
+        if isinstance(error, RunError):
+            self.journal.forget_failures()

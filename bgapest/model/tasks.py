@@ -1,0 +1,56 @@
+"""What the runner asks of a site, and what it gets back."""
+
+from concurrent.futures import Future
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal, Protocol
+
+from bgapest.core.arrays import Array
+
+Command = Literal["Command", "DerivCommand"]
+
+
+@dataclass(frozen=True)
+class Task:
+    """`tolerated` has, for each command that has succeeded before, the exit status of its first success.
+
+    A failure's files go to `evidence`. With `expected`, the run is skipped if the folder already holds that result.
+    `alone` tasks belong to no batch, and keep to one folder where they can.
+    """
+
+    command: Command
+    values: Array
+    tolerated: dict[str, int]
+    timeout: float | None
+    evidence: Path
+    alone: bool
+    expected: Array | None = None
+
+
+@dataclass
+class Report:
+    """One execution of a command. It has a `result`, or else a `problem`, which is `passing` if a stop caused it."""
+
+    command: Command
+    worker: str
+    started: float
+    seconds: float = 0.0
+    status: int | None = None
+    result: Array | None = None
+    problem: str = ""
+    passing: bool = False
+    warnings: list[str] = field(default_factory=list)
+
+
+class Site(Protocol):
+    """Where runs happen: this machine's folders, a cluster, or a Python function."""
+
+    @property
+    def slots(self) -> int:
+        """How many tasks to keep in flight."""
+
+    def submit(self, task: Task) -> Future[list[Report]]:
+        """The reports of the commands that the task took; the last one decides."""
+
+    def close(self, clean: bool) -> None:
+        """End whatever still runs, and remove the workers' folders."""

@@ -1,0 +1,1 @@
+"""The record, the tables and the screen."""

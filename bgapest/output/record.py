@@ -1,0 +1,79 @@
+"""The `.bpr` record. Nothing in it depends on the clock, the folder, the workers or resuming."""
+
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, islice
+
+import numpy as np
+
+from bgapest.case.description import Case
+from bgapest.core.arrays import Array
+from bgapest.core.events import Iteration, Refit
+from bgapest.output.record_header import header_lines, theta_lines
+from bgapest.text.paths import replacing
+
+_REQUESTED = "    ***STRUCTURAL PARAMETERS FOR WHICH OPTIMIZATION WAS REQUESTED***"
+
+
+def write_record(case: Case, history: Iterable[Iteration | Refit], ending: Iterable[str] = ()) -> None:
+    lines = chain(header_lines(case), *(_entry_lines(case, entry) for entry in history), ending)
+    with replacing(case.output("bpr"), durable=True) as file:
+        file.write(_encoded(lines))
+
+
+def extend_record(case: Case, entry: Iteration | Refit) -> None:
+    """In place, so that `tail -f` follows it. A resume writes the record afresh, so a torn end does no harm."""
+    with case.output("bpr").open("ab") as file:
+        file.write(_encoded(_entry_lines(case, entry)))
+
+
+def _encoded(lines: Iterable[str]) -> bytes:
+    return "".join(line + os.linesep for line in lines).encode(errors="replace")
+
+
+def _entry_lines(case: Case, entry: Iteration | Refit) -> Iterator[str]:
+    if isinstance(entry, Refit):
+        yield from ("", _REQUESTED, *_structure_lines(case, entry.structure, final=False))
+        yield from ("", _REQUESTED) if entry.converged else ()
+        return
+    yield from ("", "", " " + "*" * 35)
+    yield from (f"    Outer Iteration Number:{entry.outer:11}", f"    Inner Iteration Number:{entry.inner:11}", "")
+    for label, phi in ("Total", entry.total), ("Misfit", entry.misfit), ("Regularization", entry.regularisation):
+        yield f"{label:>27} PHI :{phi:13.4E}"
+    yield ""
+    for what, suffix in ("parameter", "bpp"), ("residual", "bre"):
+        yield f"        For current {what} values see file :- {case.name}.{suffix}.{entry.outer}_{entry.inner}"
+
+
+def _structure_lines(case: Case, structure: Sequence[float], final: bool) -> Iterator[str]:
+    remaining = iter(structure)
+    for association in case.associations:
+        thetas = list(islice(remaining, len(association.thetas)))
+        if final or any(association.estimated):
+            yield f"    {'Final' if final else 'Current'} Structural Parameters for Beta Association: {association.label:4}"
+            yield f"        Variogram type: {association.variogram.name}"
+            yield from theta_lines(association, thetas)
+    if final or case.error.estimated:
+        yield from (
+            "    Epistemic Uncertainty :-",
+            f"        {'Final ' * final}sigma (epistemic) ={structure[-1]:14.6E}",
+        )
+
+
+def final_structure_lines(case: Case, structure: Array) -> list[str]:
+    return ["", "    ***FINAL STRUCTURAL PARAMETERS***", *_structure_lines(case, structure.tolist(), final=True)]
+
+
+def group_misfit_lines(case: Case, simulated: Array, sig: float) -> Iterator[str]:
+    observations = case.observations
+    counted = observations.weights > 0
+    residuals, group = (observations.values - simulated)[counted], observations.group[counted]
+    width = max(16, int(observations.group_names.lengths.max()))
+    yield from ("", " Final misfit by observation group :-")
+    yield f"    {'Group':<{width}}{'Counted':>9}{'Misfit':>14}{'RMS residual':>14}"
+    for index, name in enumerate(observations.group_names.tolist()):
+        own = residuals[group == index]
+        with np.errstate(over="ignore"):
+            misfit = np.square(own * observations.weights[counted][group == index]).sum() / sig / 2
+            spread = f"{np.sqrt(np.square(own).mean()):14.4E}" if len(own) else f"{'-':>14}"
+        yield f"    {name:<{width}}{len(own):9}{misfit:14.4E}{spread}"
