@@ -70,9 +70,11 @@ def _variograms(book: Workbook, labels: Indices) -> list[tuple[Variogram, bool, 
     rows = AssociationRows(book, "structural_parameter_cv", labels)
     types, estimated = rows.column("var_type"), rows.column("struct_par_opt") == 1
     transformed = estimated & (rows.column("trans_theta", estimated) == 1)
-    alphas = np.where(transformed, rows.column("alpha_trans", transformed), None)
+    alphas = [
+        alpha if used else None for alpha, used in zip(rows.column("alpha_trans", transformed).tolist(), transformed)
+    ]
     rows.sheet.require("var_type")
-    return list(zip([VARIOGRAMS[code] for code in types], estimated.tolist(), alphas.tolist()))
+    return list(zip([VARIOGRAMS[code] for code in types], estimated.tolist(), alphas))
 
 
 def _thetas(book: Workbook, labels: Indices, variograms: list[Variogram]) -> list[tuple[float, ...]]:
@@ -115,7 +117,7 @@ def read_associations(
     if parameters is None:
         raise Unreadable
     order = np.argsort(parameters.association, kind="stable")
-    starts, ends = (np.searchsorted(parameters.association[order], labels, side) for side in ("left", "right"))  # type: ignore[call-overload]
+    starts, ends = np.searchsorted(parameters.association[order], [labels, labels + 1])
     members = [order[start:end] for start, end in zip(starts, ends)]
     anisotropies, grids = [Anisotropy()] * len(labels), [(None, "")] * len(labels)
     if settings.par_anisotropy:
@@ -128,8 +130,8 @@ def read_associations(
         raise Unreadable
     return tuple(
         Association(
-            label, members[i], *transforms[i], variogram, thetas[i], (estimated,) * len(thetas[i]), alpha,
-            anisotropies[i], *grids[i],
+            label, members[i], transforms[i][0], transforms[i][1], variogram, thetas[i], (estimated,) * len(thetas[i]),
+            alpha, anisotropies[i], *grids[i],
         )
         for i, (label, (variogram, estimated, alpha)) in enumerate(zip(labels.tolist(), variograms))
     )  # fmt: skip

@@ -1,6 +1,7 @@
 """From a control file to a `Case`, with all its faults reported together."""
 
 import os
+from functools import partial
 from pathlib import Path
 
 from bgapest.case import associations as association_tables
@@ -36,9 +37,7 @@ def read_case(path: Path) -> Case:
     parameters = book.attempt(read_parameters, parameter_names, settings)
     observations = book.attempt(read_observations, observation_names)
     labels, mean_form = book.attempt(association_tables.read_labels), book.attempt(association_tables.read_mean_form)
-    associations = book.attempt(
-        lambda *needs: association_tables.read_associations(*needs, parameters), labels, settings
-    )
+    associations = book.attempt(partial(association_tables.read_associations, parameters=parameters), labels, settings)
     mean_prior = book.attempt(association_tables.read_mean_prior, labels, mean_form or None)
     theta_form = settings and settings.theta_cov_form
     theta_covariance = book.attempt(association_tables.read_theta_covariance, theta_form, associations)

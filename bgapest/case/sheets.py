@@ -97,7 +97,7 @@ class Sheet:
 def _converted(words: Words, kind: Kind) -> tuple[Any, Mask]:
     """The values, and which are bad."""
     codes = byte_rows(words)
-    bad = np.zeros(len(words), bool)
+    bad: Any = np.zeros(len(words), bool)
     if ((codes - np.uint8(1)) < BLANK - 1).any():  # some word was quoted, or cut by a comment
         marks = [UNCLOSED, CUT] if kind.type in ("name", "text") else [UNCLOSED]
         bad = np.isin(codes, [mark[0] for mark in marks]).any(axis=1)

@@ -50,7 +50,8 @@ def _structure_lines(case: Case, structure: Sequence[float], final: bool) -> Ite
     for association in case.associations:
         thetas = list(islice(remaining, len(association.thetas)))
         if final or any(association.estimated):
-            yield f"    {'Final' if final else 'Current'} Structural Parameters for Beta Association: {association.label:4}"
+            when = "Final" if final else "Current"
+            yield f"    {when} Structural Parameters for Beta Association: {association.label:4}"
             yield f"        Variogram type: {association.variogram.name}"
             yield from theta_lines(association, thetas)
     if final or case.error.estimated:

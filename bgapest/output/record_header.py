@@ -89,7 +89,8 @@ def _associations(case: Case) -> Iterator[str]:
         }[association.transform]
         yield f" Variables for Beta Association: {association.label:3}"
         yield from _under(
-            "Estimation space for this Beta Association: [none] physical space, [log] log transf., [power] power transf.",
+            "Estimation space for this Beta Association: [none] physical space, "
+            "[log] log transf., [power] power transf.",
             f"{association.transform} - Estimation is in {space}",
         )
         if case.settings.q_compression_flag:

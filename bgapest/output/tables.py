@@ -22,7 +22,8 @@ class Table:
 
     def __init__(self, columns: Sequence[tuple[str, int, Names, np.ndarray | slice]]) -> None:
         """Each column has a heading, a width, its distinct texts, and which of them each row takes."""
-        self._heading, blocks = "", []
+        self._heading = ""
+        blocks: list[Bytes] = []
         for heading, width, texts, chosen in columns:
             width = max(width, int(texts.lengths.max()) + bool(blocks))
             self._heading += heading.rjust(width)

@@ -52,7 +52,7 @@ def _shifted(values: Array, places: Indices) -> Array:
 
 
 def significant(values: Array, count: int | Indices) -> tuple[Indices, Indices]:
-    """Round finite magnitudes to `count` digits (at most 12): the digits as an integer, and the first one's exponent."""
+    """Round finite magnitudes to `count` digits (at most 12): the digits as an integer, and the first's exponent."""
     size, count = np.abs(values), np.broadcast_to(count, values.shape)
     exponent = np.floor(np.log10(np.where(size > 0, size, 1))).astype(np.int64)
     scaled = _shifted(size, count - 1 - exponent)
