@@ -22,7 +22,7 @@ def field_text(value: float, width: int) -> str:
     """The rules, one value at a time. `field_texts` is the fast form."""
     if not math.isfinite(value):
         raise Unwritable("it is not a finite number")
-    size, sign = abs(value), "-" * (value < 0)
+    size, sign = abs(value), "-" if value < 0 else ""
     exponent = int(f"{size:.15e}".split("e")[1])
     if abs(exponent) > MAX_EXPONENT:
         raise Unwritable(f"its exponent is outside -{MAX_EXPONENT}..{MAX_EXPONENT}")

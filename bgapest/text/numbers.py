@@ -103,7 +103,7 @@ def scientific(values: Array, width: int, decimals: int, leading_zero: bool = Fa
     text[:, -2:] = digit_columns(np.abs(exponent), 2)
     for i in np.flatnonzero(~finite | (np.abs(exponent) > 99)):
         value = float(values[i])
-        kept = min(decimals, width - 9 - (value < 0))
+        kept = min(decimals, width - 8 - (value < 0))
         text[i] = np.frombuffer(_long_form(value, kept, leading_zero).rjust(width).encode(), np.uint8)
     return text
 

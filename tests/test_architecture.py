@@ -1,0 +1,45 @@
+"""Imports run one way: the table in docs/architecture.md."""
+
+import ast
+
+import pytest
+from support import ROOT
+
+MAY_IMPORT = {
+    "core": "",
+    "text": "core",
+    "pest": "core text",
+    "prior": "core",
+    "case": "core text pest prior",
+    "model": "core text pest",
+    "inversion": "core text prior",
+    "output": "core text case inversion",
+    "jobs": "core text pest prior case model inversion output",
+    "cli": "core case output jobs",
+}
+NUMERICS = ("prior", "inversion")
+
+
+def imports(layer):
+    for path in (ROOT / "bgapest" / layer).rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.Import):
+                yield from (alias.name for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                assert not node.level, f"{path} has a relative import"
+                yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def test_every_folder_has_a_place():
+    assert {path.parent.name for path in ROOT.glob("bgapest/*/__init__.py")} == set(MAY_IMPORT)
+
+
+@pytest.mark.parametrize("layer", MAY_IMPORT)
+def test_direction(layer):
+    used = {name.split(".")[1] for name in imports(layer) if name.startswith("bgapest.")}
+    assert used - {layer, "__version__"} <= set(MAY_IMPORT[layer].split())
+
+
+@pytest.mark.parametrize("layer", NUMERICS)
+def test_numerics_see_no_file_process_or_terminal(layer):
+    assert not {name.split(".")[0] for name in imports(layer)} & {"os", "sys", "pathlib", "subprocess", "click", "tqdm"}
