@@ -73,11 +73,12 @@ def _identity(path: Path) -> str:
     return folded(os.path.realpath(path))
 
 
-def _check_targets(book: Workbook) -> None:
+def _check_targets(book: Workbook, settings: Settings | None) -> None:
     """We overwrite model inputs and delete model outputs, so neither may be a file that the case needs."""
     inputs, outputs = book.sheet("model_input_files"), book.sheet("model_output_files")
     taken = {_identity(Path(book.source)): "the control file"}
     taken |= {_identity(path): "a part of the control file" for path in book.files}
+    taken |= {_identity(Path(book.source).with_suffix(".bpr")): "the record"}
     for sheet, column, role in (
         (inputs, "TemplateFile", "a template"),
         (outputs, "InstructionFile", "an instruction file"),
@@ -93,6 +94,10 @@ def _check_targets(book: Workbook) -> None:
                 taken[_identity(path)] = "a model input file"
                 if not os.path.isdir(path.parent):
                     book.faults.error(sheet.place(column, row), f"the folder of {found} does not exist; create it")
+    jacobian = settings.jacobian_file if settings and settings.deriv_mode == 1 else ""
+    if jacobian and (clash := taken.get(_identity(locate(jacobian, book.folders[0])))):
+        place = book.sheet("algorithmic_cv").place("jacobian_file")
+        book.faults.error(place, f"jacobian_file {quoted(jacobian)} is also {clash}; give it a name of its own")
 
 
 def read_interface(
@@ -100,7 +105,7 @@ def read_interface(
 ) -> Interface:
     commands, templates = book.attempt(_commands, settings), book.attempt(_templates, parameters)
     instructions = book.attempt(_instructions, observations)
-    _check_targets(book)
+    _check_targets(book, settings)
     if not (settings and commands and templates and instructions and observations):
         raise Unreadable
     inputs, outputs = book.sheet("model_input_files"), book.sheet("model_output_files")

@@ -6,7 +6,7 @@ import click
 
 from bgapest import __version__
 from bgapest.cli.reporting import reporting
-from bgapest.cli.run_flags import run_flags
+from bgapest.cli.run_flags import run_flags, run_options
 
 _SWITCHES = ("/r", "/j", "/s", "/d", "/i")
 
@@ -28,6 +28,6 @@ def estimate(case: str, switches: tuple[str, ...], resume: bool, **flags: Any) -
     with reporting(resumable=True) as console:
         from bgapest.case.reader import find_case, read_case
         from bgapest.jobs.estimate import estimate
-        from bgapest.jobs.runs import RunOptions
 
-        estimate(read_case(find_case(case)), RunOptions(**flags), resume or "/r" in map(str.lower, switches), console)
+        options = run_options(flags)
+        estimate(read_case(find_case(case)), options, resume or "/r" in map(str.lower, switches), console)

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from bgapest.output.console import Console
 
 _STOP_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)]
-_RESUME = "Finished model runs are saved: carry on with --resume"
+_RESUME = "Unless the case itself has to change, --resume carries on without repeating a finished model run"
 
 
 class Stopped(BaseException):
@@ -36,6 +36,8 @@ def reporting(resumable: bool = False) -> Iterator["Console"]:
             if signal.getsignal(number) != signal.SIG_IGN or number == signal.SIGINT:
                 signal.signal(number, _stop)
         yield console
+        if console.warnings:
+            say(f"{console.warnings} warning{'s' * (console.warnings > 1)} went to standard error.")
         return
     except Stopped as stopped:
         status, message = 128 + stopped.args[0], f"stopped by {signal.Signals(stopped.args[0]).name}"

@@ -96,7 +96,8 @@ class Classic(Driver[ClassicState]):
             hint = "try linesearch=1, a smaller theta_0_1 or a larger sig_0"
             raise RunError(f"{failure}. The iteration may be diverging: {hint}") from None
         simulated = simulate(self.model, values, f"iteration {state.outer}_{state.inner}")
-        state.values, state.simulated, state.proposal = values, simulated, nothing()
+        self._accept(values, simulated)
+        state.proposal = nothing()
         misfit = self._misfit(simulated if self.settings.linesearch else state.before_step)
         self._record(Iteration(state.outer, state.inner, misfit, state.regularisation))
         return "end_loop" if self._inner_converged or state.inner >= self.settings.it_max_phi else "linearise"

@@ -9,7 +9,7 @@ import numpy as np
 
 from bgapest.core.arrays import Array
 from bgapest.core.errors import ModelFailure
-from bgapest.core.events import Iterated, Iteration, Listener, Refit
+from bgapest.core.events import Iterated, Iteration, Listener, Notice, Refit
 from bgapest.core.seam import Model, Outcome, attempt
 from bgapest.core.settings import Settings
 from bgapest.inversion.linearisation import Linearisation
@@ -106,6 +106,15 @@ class Driver(ABC, Generic[SomeState]):
             return attempt(self.model, self._writable(estimate), purpose)
         except ModelFailure as failure:
             return failure
+
+    def _accept(self, values: Array, simulated: Array) -> None:
+        state = self.state
+        if np.array_equal(simulated, state.simulated):
+            expected = state.jacobian @ (self.problem.transform.forward(values) - self.estimate)
+            if np.square(self.problem.observed.whiten(expected)).sum() > state.structure[-1]:
+                problem = "the parameters changed, but not one simulated value did, against the Jacobian's prediction"
+                self.listen(Notice(f"{problem}. Does the model read the files that the templates make?", warning=True))
+        state.values, state.simulated = values, simulated
 
     def _record(self, entry: Iteration | Refit) -> None:
         state = self.state

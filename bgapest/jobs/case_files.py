@@ -15,8 +15,10 @@ from bgapest.case.description import Case
 from bgapest.core.errors import InputError
 from bgapest.model.copies import remove_folder
 from bgapest.model.local import Workplace
+from bgapest.text.paths import locate
 
 _ESTIMATE = r"bpr|bpp\.0|(?:bpp|bre)\.(?:fin|\d+_\d+)|post\.cov|runs\.csv"
+_ORIGINAL_BYTES = 2**28
 _SAVED = ("journal.bin", "exit-statuses.json", "failed", "jacobian-*.npy")
 
 
@@ -67,7 +69,7 @@ def estimate_outputs(case: Case) -> list[Path]:
 def set_aside(case: Case) -> tuple[Path, bool] | None:
     """Move an earlier run's files into the state folder. Returns where, and whether that run had finished.
 
-    Only the latest finished run is kept, but every unfinished one.
+    Of our own finished runs only the latest is kept. Unfinished ones and bgaPEST 1.0's all stay.
     """
     folder, outputs = state_folder(case), estimate_outputs(case)
     # With state.npz gone first, a kill in the middle leaves nothing to resume from half a set of files.
@@ -78,8 +80,8 @@ def set_aside(case: Case) -> tuple[Path, bool] | None:
         for path in saved + outputs:
             remove_folder(path) if path.is_dir() else path.unlink()
         return None
-    numbered = (folder / f"unfinished-{number}" for number in itertools.count(1))
-    target = folder / "previous" if finished else next(path for path in numbered if not path.exists())
+    numbered = (folder / f"{'earlier' if finished else 'unfinished'}-{number}" for number in itertools.count(1))
+    target = folder / "previous" if finished and saved else next(path for path in numbered if not path.exists())
     remove_folder(target)
     (target / folder.name).mkdir(parents=True)
     for path in saved:
@@ -87,3 +89,16 @@ def set_aside(case: Case) -> tuple[Path, bool] | None:
     for path in outputs:
         shutil.move(path, target / path.name)
     return target, finished
+
+
+def keep_originals(case: Case) -> None:
+    """Copy the files that runs overwrite or delete, once, in case a name in the control file is wrong."""
+    folder, interface = state_folder(case) / "originals", case.interface
+    for name in *interface.input_files, *interface.output_files:
+        path, copy = locate(name, Path()), folder / re.sub(r"[/\\:]", "_", name)
+        if not copy.exists() and not copy.with_name(f"{copy.name}.absent").exists():
+            folder.mkdir(exist_ok=True)
+            if path.is_file() and path.stat().st_size <= _ORIGINAL_BYTES:
+                shutil.copy2(path, copy)
+            else:
+                copy.with_name(f"{copy.name}.absent").touch()

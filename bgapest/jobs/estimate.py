@@ -32,6 +32,9 @@ def estimate(case: Case, options: RunOptions, resume: bool, listen: Listener) ->
     check_start_is_writable(case)
     check_run_options(case, options)
     _check_disk(case)
+    if case.settings.deriv_mode == 4 and not options.cluster:
+        hint = "For a cluster, add --cluster htcondor --workers N (or slurm, pbs, sge, lsf), or --scheduler ADDRESS"
+        listen(Notice(f"deriv_mode=4: the derivative runs are made on this machine. {hint}"))
     with locked(case) as held:
         if not held:
             warn("this file system has no locks, so a second bgapest on this case would not be noticed")
@@ -101,7 +104,7 @@ def _clear_the_way(case: Case, state: State, resuming: bool, listen: Listener) -
     if resuming:
         for suffix in "bpp.fin", "bre.fin", "post.cov":
             case.output(suffix).unlink(missing_ok=True)
-        listen(Notice(f"resuming {case.path} after {len(state.iterations)} iterations"))
+        listen(Notice(f"resuming {case.path}; iterations done: {len(state.iterations)}"))
     elif moved := set_aside(case):
         where, finished = moved
         if finished:
@@ -118,9 +121,10 @@ def _ending(case: Case, state: State) -> Iterator[str]:
 
 def _summary(case: Case, driver: Classic) -> Iterator[str]:
     state, observed, log = driver.state, driver.problem.observed, RunLog(case.output("runs.csv"))
-    spread = np.sqrt(2 * observed.misfit(state.simulated, state.structure[-1]) / len(observed.used))
-    yield f"\nFinished after {len(state.iterations)} iterations: {STOPS[state.stop]}."
-    yield f"Fit: total phi {state.iterations[-1].total:.5g}; the residuals are {spread:.3g} x their stated error (RMS)."
+    misfit, count = observed.misfit(state.simulated, state.structure[-1]), len(state.iterations)
+    spread = np.sqrt(2 * misfit / len(observed.used))
+    yield f"\nFinished after {count} iteration{'s' * (count > 1)}: {STOPS[state.stop]}."
+    yield f"Fit: misfit phi {misfit:.5g} at the estimate; the residuals are {spread:.3g} x their error (RMS)."
     jacobians = f", and {log.counts['DerivCommand']} of DerivCommand" if log.counts["DerivCommand"] else ""
     yield f"Model runs: {log.counts['Command']}{jacobians}{f' ({log.failures} failed)' if log.failures else ''}."
     yield f"Files: {', '.join(map(str, [*final_files(case), log.path]))}, and a .bpp and .bre for each iteration."

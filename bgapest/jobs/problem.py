@@ -49,10 +49,9 @@ def _declared(association: Association, points: Array, warn: Callable[[str], Non
 
 def _drift(case: Case) -> Drift:
     labels = [association.label for association in case.associations]
-    precision: np.ndarray
     centre, precision = np.zeros(len(labels)), np.zeros((len(labels),) * 2)
     if case.mean_prior:
-        centre, precision = case.mean_prior.values, np.linalg.inv(case.mean_prior.covariance)
+        centre[:], precision[:] = case.mean_prior.values, np.linalg.inv(case.mean_prior.covariance)
     names = tuple(f"the mean of beta association {label}" for label in labels)
     return Drift(np.searchsorted(labels, case.parameters.association), names, centre, precision)
 

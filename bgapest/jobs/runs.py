@@ -9,12 +9,14 @@ from bgapest.case.description import Case
 from bgapest.core.arrays import Array
 from bgapest.core.errors import InputError, RunError
 from bgapest.core.events import Listener
-from bgapest.jobs.case_files import workplace
+from bgapest.core.extras import require
+from bgapest.jobs.case_files import keep_originals, workplace
 from bgapest.model.copies import refuse_shared_files
 from bgapest.model.differences import Differences
 from bgapest.model.guardian import end_processes
 from bgapest.model.local import LocalSite
 from bgapest.model.runner import Policy, Runner
+from bgapest.model.tasks import ClusterOptions, Site
 from bgapest.pest.matrices import write_binary_matrix
 
 
@@ -26,6 +28,7 @@ class RunOptions:
     worker_dir: Path | None = None
     retries: int = 2
     timeout: float | None = None
+    cluster: ClusterOptions | None = None
 
 
 def differences_of(case: Case) -> Differences:
@@ -52,8 +55,11 @@ def check_start_is_writable(case: Case) -> None:
 
 
 def check_run_options(case: Case, options: RunOptions) -> None:
-    if options.workers > 1:
+    if options.workers > 1 or options.cluster:
         refuse_shared_files(case.interface, Path.cwd().resolve())
+    if options.cluster:
+        extra = ("dask_jobqueue", "cryptography") if options.cluster.kind else ()
+        require("cluster", "a cluster", "distributed", *extra)
 
 
 def end_leftovers(case: Case, folder: Path, options: RunOptions) -> None:
@@ -70,14 +76,31 @@ def end_leftovers(case: Case, folder: Path, options: RunOptions) -> None:
 
 @contextmanager
 def running(case: Case, options: RunOptions, folder: Path, log: Path, listen: Listener) -> Iterator[Runner]:
+    keep_originals(case)
     place = workplace(case, folder)
-    site = LocalSite(case.interface, place, options.workers, (options.worker_dir or place.home.parent).resolve())
     differences = None if case.interface.deriv_command else differences_of(case)
-    policy = Policy(options.retries, options.timeout)
-    runner = Runner(site, case.interface.templates, differences, policy, listen, folder, log)
+    policy, parent = Policy(options.retries, options.timeout), options.worker_dir and options.worker_dir.resolve()
+    site: Site
+    if options.cluster:
+        from bgapest.model.cluster.site import ClusterSite
+
+        site = ClusterSite(case.interface, place, options.cluster, options.workers, parent, listen)
+    else:
+        site = LocalSite(case.interface, place, options.workers, parent or place.home.parent)
+    with closing_site(site):
+        runner = Runner(site, case.interface.templates, differences, policy, listen, folder, log)
+        try:
+            yield runner
+        except RunError:
+            runner.journal.forget_failures()
+            raise
+
+
+@contextmanager
+def closing_site(site: Site) -> Iterator[None]:
+    clean = False
     try:
-        yield runner
-    except BaseException as error:
-        runner.close(error)
-        raise
-    runner.close(None)
+        yield
+        clean = True
+    finally:
+        site.close(clean)

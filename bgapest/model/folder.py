@@ -25,7 +25,10 @@ from bgapest.text.paths import Stamp, case_variants, locate, stamp
 _LOOKS = 4  # for a missing output file, a second apart, as in 1.0
 _SCREEN_LINES = 15
 _EVIDENCE_BYTES = 2**30
-_SHELL_HINTS = {126: "Is the script executable (chmod +x)?", 127: "Is the program there, and a script free of CRLF?"}
+_SHELL_HINTS = {
+    126: "\n  Is the script executable (chmod +x)?",
+    127: "\n  Is the program there, and a script free of CRLF?",
+}
 
 
 class Folder:
@@ -74,6 +77,11 @@ class Folder:
             if ended.ended_by or ended.signal or ended.status not in (0, task.tolerated.get(command, ended.status)):
                 raise ModelFailure("")
             report.result = read(ended.status)
+            if ended.status and command not in task.tolerated:
+                report.warnings.append(
+                    f"{command} {ended}, but its output is readable. That status is taken as success from now on"
+                    + self._end_of_screen()
+                )
         except (BgapestError, OSError) as error:
             reason = f"{error.filename or line}: {error.strerror}" if isinstance(error, OSError) else str(error)
             reason = reason.replace(f"{self.path}{os.sep}", "")
@@ -81,7 +89,7 @@ class Folder:
             if ended:
                 end_processes([], mark)
                 report.passing = ended.ended_by == "stop" or (not ended.ended_by and ended.signal in (1, 2, 9, 15))
-                report.problem += self._end_of_screen(ended)
+                report.problem += self._end_of_screen() + _SHELL_HINTS.get(ended.status, "")
                 if ended.ended_by != "stop":
                     self._keep_evidence(task.evidence, since)
         report.seconds = time.time() - report.started
@@ -91,13 +99,14 @@ class Folder:
         """Returns the time by the file system's clock, which on a network may not be ours."""
         times = []
         for name, text in zip(self.interface.input_files, self.interface.templates.filled(values)):
-            path = locate(name, self.path)
-            try:
-                path.write_bytes(text)
-            except OSError as error:
-                error.filename = str(path)
-                raise
-            times.append(path.stat().st_mtime)
+            # On Windows, names that differ in case are one file, so the model may read any of them.
+            for path in self._stamps(name) or [locate(name, self.path)]:
+                try:
+                    path.write_bytes(text)
+                except OSError as error:
+                    error.filename = str(path)
+                    raise
+                times.append(path.stat().st_mtime)
         return min(times)
 
     def _stamps(self, name: str) -> dict[Path, Stamp | None]:
@@ -139,6 +148,7 @@ class Folder:
                 raise ModelFailure(f"it did not write {name}")
             report.warnings.append(
                 f"DerivCommand did not rewrite {name}, so it is reused. That suits only a linear model"
+                + self._end_of_screen()
             )
         names = interface.observations, interface.templates.names
         return read_jacobian(path, interface.jacobian_is_binary, *names, report.warnings.append)
@@ -152,14 +162,13 @@ class Folder:
         except (BgapestError, OSError):
             return np.array_equal(self._last_run, values)  # type: ignore[arg-type]
 
-    def _end_of_screen(self, ended: Exit) -> str:
+    def _end_of_screen(self) -> str:
         lines = []
         with suppress(OSError), self._screen.open("rb") as file:
             file.seek(max(file.seek(0, os.SEEK_END) - 8192, 0))
             lines = [line for line in decode(plain(file.read())).splitlines() if line.strip()][-_SCREEN_LINES:]
         shown = "".join(f"\n    | {quoted(line, 300)[1:-1]}" for line in lines)
-        hint = f"\n  {_SHELL_HINTS[ended.status]}" if ended.status in _SHELL_HINTS else ""
-        return (f"\n  The end of its screen output:{shown}" if lines else "") + hint
+        return f"\n  The end of its screen output:{shown}" if lines else ""
 
     def _keep_evidence(self, target: Path, since: float) -> None:
         with suppress(OSError):  # a full disk must not hide the failure itself

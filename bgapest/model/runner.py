@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Protocol
 
 from bgapest.core.arrays import Array
-from bgapest.core.errors import ModelFailure, RunError
+from bgapest.core.errors import ModelFailure
 from bgapest.core.events import Listener, Notice, RunsDone
 from bgapest.core.seam import Outcome, Run
 from bgapest.model.copies import remove_folder
@@ -164,18 +164,8 @@ class Runner:
         if self._statuses:
             with replacing(self._statuses, durable=True) as file:
                 file.write(json.dumps(self._tolerated).encode())
-        if report.status:
-            self._warn(
-                f"{report.command} ended with exit status {report.status}, but its output is readable. "
-                "That status is taken as success from now on"
-            )
 
     def _warn(self, text: str) -> None:
-        if text not in self._warned:
-            self._warned.add(text)
+        if (gist := text.partition("\n")[0]) not in self._warned:
+            self._warned.add(gist)
             self._listen(Notice(text, warning=True))
-
-    def close(self, error: BaseException | None) -> None:
-        self._site.close(clean=error is None)
-        if isinstance(error, RunError):
-            self.journal.forget_failures()

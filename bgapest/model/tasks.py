@@ -42,6 +42,20 @@ class Report:
     warnings: list[str] = field(default_factory=list)
 
 
+@dataclass(frozen=True)
+class ClusterOptions:
+    """`kind` names a batch system, or else `scheduler` a running cluster. None leaves a value to Dask's settings."""
+
+    kind: str = ""
+    scheduler: str = ""
+    ship: tuple[Path, ...] = ()
+    queue: str | None = None
+    cores: int | None = None
+    memory: str | None = None
+    walltime: str | None = None
+    interface: str | None = None
+
+
 class Site(Protocol):
     """Where runs happen: this machine's folders, a cluster, or a Python function."""
 

@@ -27,6 +27,7 @@ def say(text: str, stream: TextIO | None = None) -> None:
 
 class Console:
     def __init__(self) -> None:
+        self.warnings = 0
         self._bar: Any = None
         self._began = self._spoke = time.monotonic()
 
@@ -38,6 +39,7 @@ class Console:
             else:
                 self._log(event)
         elif isinstance(event, Notice):
+            self.warnings += event.warning
             self._say(f"warning: {event.text}" if event.warning else event.text, sys.stderr if event.warning else None)
         elif isinstance(event, Iterated):
             step = event.iteration

@@ -295,3 +295,26 @@ def test_a_terminal_gets_a_bar_and_a_log_plain_lines(example):
     termios.tcsetwinsize(theirs, (24, 100))
     subprocess.run([sys.executable, "-m", "bgapest", "case"], cwd=example.folder, stderr=theirs, check=True)
     assert re.search(r"/12 \[\d\d:\d\d<", os.read(ours, 4000).decode(errors="replace"))
+
+
+def test_a_model_that_ignores_its_input_draws_a_warning(example):
+    example["model_input_files"][0]["ModInFile"] = "other.in"
+    (example / "model.in").write_text("".join(f"{name} 2.0\n" for name in example.names))
+    assert "not one simulated value did" in example.write().invert()
+
+
+def test_an_input_file_is_written_under_each_letter_case_that_exists(example):
+    example["model_input_files"][0]["ModInFile"] = "MODEL.IN"
+    for name in "MODEL.IN", "model.in":
+        (example / name).write_text("stale")
+    example.write().invert()
+    assert_closed_form(example)
+
+
+def test_results_of_1_0_and_files_named_by_mistake_are_kept(example):
+    for name in "case.bpr", "case.bpp.fin", "model.out":
+        (example / name).write_text("precious")
+    for _ in range(3):
+        example.write().invert()
+    for name in "earlier-1/case.bpr", "earlier-1/case.bpp.fin", "originals/model.out":
+        assert (example / "case.state" / name).read_text() == "precious"

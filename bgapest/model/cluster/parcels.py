@@ -1,0 +1,45 @@
+"""Files packed for the way to a worker and back."""
+
+import io
+import os
+import re
+import shutil
+import zipfile
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from bgapest.text.paths import replacing
+
+
+def files_under(path: Path, ours: re.Pattern[str], parents: frozenset[Path] = frozenset()) -> Iterator[Path]:
+    """Folders come too, since a model may need an empty one. Links are followed: a worker may not see their ends."""
+    if path.is_file():
+        yield path
+    elif path.is_dir() and path.resolve() not in parents:
+        yield path
+        for inner in sorted(path.iterdir()):
+            if not ours.fullmatch(inner.name):
+                yield from files_under(inner, ours, parents | {path.resolve()})
+
+
+def pack(paths: Iterable[Path], root: Path) -> bytes:
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, compresslevel=1, strict_timestamps=False) as archive:
+        for path in paths:
+            if path != root:
+                archive.write(path, path.relative_to(root))
+    return buffer.getvalue()
+
+
+def unpack(parcel: bytes, root: Path, date: float | None = None) -> None:
+    with zipfile.ZipFile(io.BytesIO(parcel)) as archive:
+        for entry in archive.infolist():
+            path = Path(os.path.normpath(root / entry.filename))
+            if not path.is_relative_to(os.path.normpath(root)):
+                continue
+            (path if entry.is_dir() else path.parent).mkdir(parents=True, exist_ok=True)
+            if not entry.is_dir():
+                with archive.open(entry) as source, replacing(path) as target:
+                    shutil.copyfileobj(source, target)
+                path.chmod(entry.external_attr >> 16 & 0o777 | 0o600)
+                os.utime(path, None if date is None else (date, date))
