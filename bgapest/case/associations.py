@@ -1,5 +1,6 @@
 """Reads the tables that have one row per beta association, and the priors of the means and the thetas."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -66,7 +67,7 @@ def _transforms(book: Workbook, labels: Indices) -> list[tuple[str, float]]:
     return [(name.decode(), alpha) for name, alpha in zip(names.tolist(), alphas.tolist())]
 
 
-def _variograms(book: Workbook, labels: Indices) -> list[tuple[Variogram, bool, float | None]]:
+def _variograms(book: Workbook, labels: Indices) -> list[tuple[Variogram, tuple[bool, ...], float | None]]:
     rows = AssociationRows(book, "structural_parameter_cv", labels)
     types, estimated = rows.column("var_type"), rows.column("struct_par_opt") == 1
     transformed = estimated & (rows.column("trans_theta", estimated) == 1)
@@ -74,7 +75,30 @@ def _variograms(book: Workbook, labels: Indices) -> list[tuple[Variogram, bool, 
         alpha if used else None for alpha, used in zip(rows.column("alpha_trans", transformed).tolist(), transformed)
     ]
     rows.sheet.require("var_type")
-    return list(zip([VARIOGRAMS[code] for code in types], estimated.tolist(), alphas))
+    variograms = [VARIOGRAMS[code] for code in types]
+    free = [
+        tuple(bool(wanted and held != k + 1) for k in range(len(variogram.theta_names)))
+        for variogram, wanted, held in zip(variograms, estimated, rows.column("hold_theta", estimated))
+    ]
+    return list(zip(variograms, free, alphas))
+
+
+def _with_sharing(book: Workbook, labels: Indices, associations: list[Association]) -> tuple[Association, ...]:
+    rows = AssociationRows(book, "structural_parameter_cv", labels)
+    if rows.sheet.has("share_with"):
+        owners = rows.column("share_with", default=0).tolist()
+        rows.sheet.require("share_with")
+        for index, (one, label) in enumerate(zip(associations, owners)):
+            if label == one.label or (label <= 0 and label not in labels):
+                continue
+            place, at = rows.place("share_with", index), int(np.searchsorted(labels, label))
+            if label not in labels or (owners[at] != label and owners[at] in labels):
+                raise InputError(f"{place}: share_with is '{label}'; name an association that has thetas of its own")
+            owner = associations[at]
+            if owner.variogram is not one.variogram:
+                raise InputError(f"{place}: share_with is '{label}', which has another var_type; make them the same")
+            associations[index] = replace(one, thetas=owner.thetas, estimated=owner.estimated, shares=at)
+    return tuple(associations)
 
 
 def _thetas(book: Workbook, labels: Indices, variograms: list[Variogram]) -> list[tuple[float, ...]]:
@@ -128,13 +152,14 @@ def read_associations(
         _check_start(book.sheet("parameter_data"), parameters, members, transforms)
     if not (transforms and variograms and thetas and anisotropies and grids):
         raise Unreadable
-    return tuple(
+    associations = [
         Association(
-            label, members[i], transforms[i][0], transforms[i][1], variogram, thetas[i], (estimated,) * len(thetas[i]),
+            label, members[i], transforms[i][0], transforms[i][1], variogram, thetas[i], estimated,
             alpha, anisotropies[i], *grids[i],
         )
         for i, (label, (variogram, estimated, alpha)) in enumerate(zip(labels.tolist(), variograms))
-    )  # fmt: skip
+    ]  # fmt: skip
+    return _with_sharing(book, labels, associations)
 
 
 def _check_start(sheet: Sheet, parameters: Parameters, members: list[Indices], kinds: list[tuple[str, float]]) -> None:
@@ -183,7 +208,7 @@ def read_mean_prior(book: Workbook, labels: Indices, form: int) -> MeanPrior:
 
 
 def read_theta_covariance(book: Workbook, form: int, associations: tuple[Association, ...]) -> Array | None:
-    estimated = np.concatenate([association.estimated for association in associations])
+    estimated = np.concatenate([np.multiply(one.estimated, one.shares is None) for one in associations])
     if not form or not estimated.any():
         return None
     sheet, chosen = book.sheet("structural_parameters_cov"), np.flatnonzero(estimated)

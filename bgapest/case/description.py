@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from bgapest.core.arrays import Array, Indices
+from bgapest.core.bounds import Bounds
 from bgapest.core.settings import Settings
 from bgapest.core.transform import Transform
 from bgapest.pest.interface import Interface
@@ -24,7 +25,10 @@ class Frozen:
 
 @dataclass(frozen=True, eq=False)
 class Parameters(Frozen):
-    """`group` indexes `group_names` and `derinc`. `association` holds each parameter's BetaAssoc."""
+    """`group` indexes `group_names` and `derinc`. `association` holds each parameter's BetaAssoc.
+
+    `bounds` are as written; `Case.bounds` has those that count.
+    """
 
     names: Names
     start: Array
@@ -33,6 +37,9 @@ class Parameters(Frozen):
     derinc: Array
     association: Indices
     coordinates: Array
+    covariate_names: tuple[str, ...]
+    covariates: Array
+    bounds: tuple[Array, Array] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +53,10 @@ class Observations(Frozen):
 
 @dataclass(frozen=True, eq=False)
 class Association(Frozen):
-    """`search_alpha` is the thetas' power transform, if any. `grid` is (Nrow, Ncol, Nlay), with Toep_flag=1."""
+    """`search_alpha` is the thetas' power transform, if any. `grid` is (Nrow, Ncol, Nlay), with Toep_flag=1.
+
+    `shares` is the position of the association whose thetas this one takes.
+    """
 
     label: int
     members: Indices
@@ -59,6 +69,7 @@ class Association(Frozen):
     anisotropy: Anisotropy
     grid: tuple[int, int, int] | None
     grid_place: str
+    shares: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +78,14 @@ class MeanPrior(Frozen):
 
     form: int
     values: Array
+    covariance: Array
+
+
+@dataclass(frozen=True, eq=False)
+class CorrelatedErrors(Frozen):
+    """`members` are counted observations, in rising order."""
+
+    members: Indices
     covariance: Array
 
 
@@ -92,10 +111,13 @@ class Case(Frozen):
     error: ErrorTerm
     interface: Interface
     warnings: tuple[str, ...]
+    correlated_errors: CorrelatedErrors | None = None
+    flags: tuple[tuple[str, object], ...] = ()
+    bounds: Bounds | None = None
 
     @property
     def name(self) -> str:
-        return self.path.stem if self.path.suffix.lower() == ".bgp" else self.path.name
+        return case_name(self.path)
 
     def output(self, suffix: str) -> Path:
         return self.path.with_name(f"{self.name}.{suffix}")
@@ -113,3 +135,7 @@ class Case(Frozen):
             power[association.members] = association.transform == "power"
             alpha[association.members] = association.alpha
         return Transform(log, power, alpha)
+
+
+def case_name(path: Path) -> str:
+    return path.stem if path.suffix.lower() == ".bgp" else path.name

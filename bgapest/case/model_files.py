@@ -66,7 +66,7 @@ def _instructions(book: Workbook, names: Names) -> tuple[Instructions, ...]:
 
 def _commands(book: Workbook, settings: Settings) -> tuple[str, str]:
     sheet = book.sheet("model_command_lines")
-    return sheet.value("Command"), sheet.value("DerivCommand") if settings.deriv_mode == 1 else ""
+    return sheet.value("Command"), sheet.value("DerivCommand") if settings.deriv_mode == 1 and not settings.rank else ""
 
 
 def _identity(path: Path) -> str:

@@ -9,7 +9,7 @@ from typing import Any, Literal
 class Kind:
     """`accepts` tests a whole array of numbers at once."""
 
-    type: Literal["number", "integer", "choice", "name", "text"]
+    type: Literal["number", "integer", "choice", "name", "text", "bound"]
     expected: str
     accepts: Callable[[Any], Any] | None = None
     choices: tuple[str, ...] = ()
@@ -34,6 +34,7 @@ BUDGET = Kind("integer", "a whole number, 0 or more", lambda values: values >= 0
 SWITCH = one_of(0, 1)
 NAME = Kind("name", "a name")
 TEXT = Kind("text", "text")
+BOUND = Kind("bound", "a number, an infinity or none")
 REQUIRED = None
 
 
@@ -60,6 +61,20 @@ _MEAN_PRIOR = (
     Option("beta_cov_form", one_of(0, 1, 2), 0, "Covariance of the prior means: 1 diagonal, 2 full."),
 )
 
+# These are flags too, as --it-max-jacobians and so on.
+METHOD_OPTIONS = (
+    Option("method", choice("classic", "robust"), "classic, unless the case needs robust", "classic is bgaPEST 1.0; "
+           "robust needs far fewer Jacobians."),
+    Option("rank", COUNT, "none", "Difference only this many principal components per association. Implies robust."),
+    Option("it_max_jacobians", COUNT, 60, "Robust: the most Jacobians."),
+    Option("step_limit", POSITIVE, 2, "Robust: the largest step, in ln p or in multiples of the parameters' size."),
+    Option("reuse_step", NOT_NEGATIVE, 0, "Robust: keep the Jacobian after a step smaller than this."),
+    Option("damping", choice("prior", "nowak-cirpka"), "prior", "Robust: damp in the prior's metric, or as Nowak and "
+           "Cirpka do."),
+    Option("damping_alpha", NOT_NEGATIVE, 0.5, "Their alpha, which damps the innovation."),
+    Option("damping_gamma", NOT_NEGATIVE, 2, "Their gamma, which sharpens the projection."),
+)  # fmt: skip
+
 BLOCKS: dict[str, tuple[Option, ...]] = {
     "algorithmic_cv": (
         Option("structural_conv", NUMBER, 0.001, "Ends the structural fit: a change in its objective or, if negative, "
@@ -79,6 +94,7 @@ BLOCKS: dict[str, tuple[Option, ...]] = {
         Option("jacobian_file", TEXT, "scratch.jco", "The file that DerivCommand writes."),
         Option("jacobian_format", choice("binary", "ascii"), "binary", "The form of that file."),
         Option("store_Q", TEXT, "T", "No effect."),
+        *METHOD_OPTIONS,
     ),
     "prior_mean_cv": _MEAN_PRIOR,
     "prior_mean_data": (
@@ -91,8 +107,12 @@ BLOCKS: dict[str, tuple[Option, ...]] = {
     "structural_parameter_cv": (
         _ASSOCIATION,
         Option("prior_cov_mode", TEXT, "", "No effect."),
-        Option("var_type", one_of(0, 1, 2), 1, "The variogram: 0 nugget, 1 linear, 2 exponential."),
+        Option("var_type", one_of(0, 1, 2, 3, 4, 5), 1, "The variogram: 0 nugget, 1 linear, 2 exponential; and for the "
+               "robust method 3 spherical, 4 Gaussian, 5 Matern 3/2."),
         Option("struct_par_opt", SWITCH, 1, "1: estimate the thetas. 0: hold them."),
+        Option("hold_theta", one_of(0, 1, 2), 0, "Robust: hold this theta (1 or 2) while the other is estimated."),
+        Option("share_with", INTEGER, "its own BetaAssoc", "Robust: take the thetas of this association, and fit them "
+               "together."),
         Option("trans_theta", SWITCH, 0, "1: search for them under a power transform."),
         Option("alpha_trans", NOT_ZERO, 50, "That transform's exponent."),
     ),
@@ -108,6 +128,8 @@ BLOCKS: dict[str, tuple[Option, ...]] = {
         Option("sig_0", POSITIVE, REQUIRED, "The starting error variance of an observation of weight 1."),
         Option("sig_opt", SWITCH, 1, "1: estimate it. 0: hold it."),
         Option("sig_p_var", NOT_NEGATIVE, 0, "Its prior variance; 0 for no prior."),
+        Option("obs_cov_file", TEXT, "none", "Robust: a PEST matrix M. The observations that it names have the error "
+               "covariance sig M, in place of their weights."),
         Option("trans_sig", SWITCH, 0, "1: search for it under a power transform."),
         Option("alpha_trans", NOT_ZERO, 50, "That transform's exponent."),
     ),
@@ -131,6 +153,9 @@ BLOCKS: dict[str, tuple[Option, ...]] = {
         Option("BetaAssoc", INTEGER, REQUIRED, "The parameter's beta association."),
         Option("SenMethod", TEXT, "", "No effect."),
         Option("x<k>", NUMBER, REQUIRED, "Coordinate k, up to ndim."),
+        Option("LowerBound", BOUND, "none", "In physical space. Under log or power, 0 is none. Implies robust."),
+        Option("UpperBound", BOUND, "none", "In physical space. Implies robust."),
+        Option("drift_<k>", NUMBER, "none", "Robust: a known base function, whose coefficient is estimated."),
     ),
     "observation_groups": (Option("groupname", NAME, REQUIRED, "A group of observations."),),
     "observation_data": (

@@ -1,10 +1,13 @@
 """From a control file to a `Case`, with all its faults reported together."""
 
 import os
+from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from bgapest.case import associations as association_tables
+from bgapest.case.beyond import read_correlated_errors, with_method
 from bgapest.case.blocks import find_blocks
 from bgapest.case.description import Case, ErrorTerm
 from bgapest.case.model_files import read_interface
@@ -27,11 +30,11 @@ def find_case(name: str) -> Path:
     raise InputError(f"{name}: there is no such control file{nearest(path.name, others)}")
 
 
-def read_case(path: Path) -> Case:
-    """Other files are looked for from the working folder, then beside the case."""
+def read_case(path: Path, flags: Mapping[str, Any] | None = None) -> Case:
+    """Other files are looked for from the working folder, then beside the case. `flags` override `algorithmic_cv`."""
     faults = Faults()
     book = Workbook(str(path), find_blocks(read_plain(path), str(path), faults), (Path(), path.parent), faults)
-    settings, error = book.attempt(_settings), book.attempt(_error_term)
+    settings, error = book.attempt(_settings, flags or {}), book.attempt(_error_term)
     parameter_names = book.attempt(read_names, "parameter_data", "ParamName")
     observation_names = book.attempt(read_names, "observation_data", "ObsName")
     parameters = book.attempt(read_parameters, parameter_names, settings)
@@ -42,20 +45,23 @@ def read_case(path: Path) -> Case:
     theta_form = settings and settings.theta_cov_form
     theta_covariance = book.attempt(association_tables.read_theta_covariance, theta_form, associations)
     interface = book.attempt(lambda _: read_interface(book, settings, parameter_names, observation_names))
+    correlated = book.attempt(read_correlated_errors, observations)
     faults.raise_errors()
     warnings = tuple(dict.fromkeys(faults.warnings))
-    return Case(
-        path, settings, parameters, observations, associations, mean_prior, theta_covariance, error, interface, warnings
-    )
+    parts = parameters, observations, associations, mean_prior, theta_covariance, error, interface
+    return with_method(Case(path, settings, *parts, warnings, correlated, tuple((flags or {}).items())))
 
 
-def _settings(book: Workbook) -> Settings:
+def _settings(book: Workbook, flags: Mapping[str, Any]) -> Settings:
     sheet = book.sheet("algorithmic_cv", required=False)
     uses_command = sheet.value("deriv_mode") == 1
     matters = {"jacobian_file": uses_command, "jacobian_format": uses_command, "store_Q": False}
-    defaults = {"bga_conv": 10 * sheet.value("phi_conv")}
+    defaults = {"bga_conv": 10 * sheet.value("phi_conv"), "rank": 0}
     names = [option.name for option in BLOCKS["algorithmic_cv"]]
-    return Settings(**{name.lower(): sheet.value(name, matters.get(name, True), defaults.get(name)) for name in names})
+    values = {name.lower(): sheet.value(name, matters.get(name, True), defaults.get(name)) for name in names}
+    if not sheet.has("method"):
+        values["method"] = ""
+    return Settings(**values | dict(flags))
 
 
 def _error_term(book: Workbook) -> ErrorTerm:

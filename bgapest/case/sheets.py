@@ -16,6 +16,7 @@ from bgapest.text.encoding import decode
 from bgapest.text.names import byte_rows, lowered
 from bgapest.text.numbers import BLANK, parse_numbers
 
+_NO_BOUND = [b"none", *(sign + word for sign in (b"", b"+", b"-") for word in (b"inf", b"infinity"))]
 _LARGEST_INTEGER = 2**31 - 1
 
 
@@ -108,6 +109,10 @@ def _converted(words: Words, kind: Kind) -> tuple[Any, Mask]:
         return np.where(bad, kind.choices[0].encode(), words), bad
     if kind.type in ("name", "text"):
         return words, bad | (words == b"") | (kind is NAME and (byte_rows(words) == BLANK).any(axis=1))
+    if kind.type == "bound":
+        absent = np.isin(lowered(words), _NO_BOUND)
+        values = parse_numbers(np.where(absent, b"0", words))
+        return np.where(absent, np.inf, values), bad | np.isnan(values)
     values = parse_numbers(words)
     bad |= np.isnan(values)
     if kind.accepts:

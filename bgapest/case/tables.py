@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bgapest.case.beyond import read_bounds, read_covariates
 from bgapest.case.description import Observations, Parameters
 from bgapest.case.sheets import Sheet, Workbook
 from bgapest.core.arrays import Indices
@@ -76,12 +77,14 @@ def read_parameters(book: Workbook, names: Names, settings: Settings) -> Paramet
         _refuse_extremes(sheet, axis, values)
     group, group_names = _groups(book, sheet, "parameter_groups")
     groups = book.sheet("parameter_groups")
-    differenced = (np.bincount(group, minlength=len(groups)) > 0) & (settings.deriv_mode != 1)
+    differenced = (np.bincount(group, minlength=len(groups)) > 0) & (settings.deriv_mode != 1 or settings.rank > 0)
     derinc = groups.column("derinc", differenced)
     sheet.require("BetaAssoc")
     if not settings.q_compression_flag and groups.has("grouptype"):
         _warn_of_mixed_types(sheet, association, groups.column("grouptype", np.zeros(len(groups), bool)), group)
-    return Parameters(names, start, group, group_names, derinc, association, coordinates)
+    bounds = read_bounds(sheet, names, start)
+    drift = read_covariates(sheet, association)
+    return Parameters(names, start, group, group_names, derinc, association, coordinates, *drift, bounds)
 
 
 def _warn_of_mixed_types(sheet: Sheet, association: Indices, group_types: np.ndarray, group: Indices) -> None:

@@ -5,6 +5,8 @@ from typing import Any
 import click
 
 from bgapest import __version__
+from bgapest.case.options import METHOD_OPTIONS
+from bgapest.cli.method_flags import declared_flags, given
 from bgapest.cli.reporting import reporting
 from bgapest.cli.run_flags import run_flags, run_options
 
@@ -15,6 +17,7 @@ _SWITCHES = ("/r", "/j", "/s", "/d", "/i")
 @click.argument("case")
 @click.argument("switches", nargs=-1, metavar="[/r]")
 @click.option("--resume", is_flag=True, help="Carry on from the saved state, if there is one. /r does the same.")
+@declared_flags(METHOD_OPTIONS)
 @run_flags
 @click.version_option(__version__, message="bgapest %(version)s")
 def estimate(case: str, switches: tuple[str, ...], resume: bool, **flags: Any) -> None:
@@ -27,7 +30,8 @@ def estimate(case: str, switches: tuple[str, ...], resume: bool, **flags: Any) -
             raise click.UsageError(f"unexpected argument '{switch}': give one case, and at most {' '.join(_SWITCHES)}")
     with reporting(resumable=True) as console:
         from bgapest.case.reader import find_case, read_case
-        from bgapest.jobs.estimate import estimate
+        from bgapest.jobs.estimate import estimate, read_as_saved
 
         options = run_options(flags)
-        estimate(read_case(find_case(case)), options, resume or "/r" in map(str.lower, switches), console)
+        resume = resume or "/r" in map(str.lower, switches)
+        estimate((read_as_saved if resume else read_case)(find_case(case), given(flags)), options, resume, console)

@@ -29,6 +29,14 @@ class ModelFailure(RunError):
     """One model run gave no result. A method may go on without it."""
 
 
+class NoResponse(RunError):
+    def __init__(self) -> None:
+        super().__init__(
+            "the Jacobian is all zero: no observation responds to any parameter. Check that the model reads "
+            "the files that the templates make, and that it prints enough digits for derinc"
+        )
+
+
 class Faults:
     """Errors and warnings about the input, each with its place."""
 

@@ -1,13 +1,15 @@
 """The model seam: all that a method may ask of a model. Values are in physical space."""
 
-from collections.abc import Iterable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Generic, Protocol, TypeVar
 
 from bgapest.core.arrays import Array
 from bgapest.core.errors import ModelFailure
 
 Outcome = Array | ModelFailure
+Item = TypeVar("Item")
 
 
 @dataclass(frozen=True)
@@ -16,22 +18,38 @@ class Run:
     purpose: str
 
 
-class Model(Protocol):
+class Inputs(Protocol):
     def as_written(self, values: Array) -> Array:
         """The values that the model would really get. Raises `ModelFailure` if they cannot be written."""
 
     def field_of(self, parameter: int) -> str:
         """Name a parameter and the place that limits its digits, for a message."""
 
+
+class Model(Inputs, Protocol):
     def evaluate(self, runs: Iterable[Run], count: int, title: str) -> Iterator[tuple[int, Outcome]]:
         """Yield each run's position and its simulated observations or failure, in any order.
 
-        `runs` is drawn on as workers come free, and asked again after each outcome, so it may grow. `count` is
-        the number expected. A caller that leaves early must end the job.
+        `runs` is drawn on as workers come free, and asked again after each outcome, so it may grow (see `Backlog`).
+        `count` is the number expected. A caller that leaves early must end the job.
         """
 
     def jacobian(self, values: Array, simulated: Array) -> Array:
         """A new array of dy/dp, (observations, parameters), at values whose run gave `simulated`."""
+
+
+class Backlog(Iterator[Run], Generic[Item]):
+    """Items that become runs as they are needed. More may join `waiting` at any time; `started` goes by position."""
+
+    def __init__(self, items: Iterable[Item], to_run: Callable[[Item], Run]) -> None:
+        self.waiting, self._to_run = deque(items), to_run
+        self.started: list[Item] = []
+
+    def __next__(self) -> Run:
+        if not self.waiting:
+            raise StopIteration
+        self.started.append(self.waiting.popleft())
+        return self._to_run(self.started[-1])
 
 
 def attempt(model: Model, values: Array, purpose: str) -> Outcome:

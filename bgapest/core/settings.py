@@ -21,3 +21,11 @@ class Settings:
     jacobian_file: str
     jacobian_format: str
     store_q: str
+    method: str
+    rank: int
+    it_max_jacobians: int
+    step_limit: float
+    reuse_step: float
+    damping: str
+    damping_alpha: float
+    damping_gamma: float

@@ -14,13 +14,6 @@ from bgapest.inversion.driver import Driver, State, nothing
 from bgapest.inversion.posterior import Posterior
 from bgapest.inversion.simplex import minimise
 
-STOPS = {
-    "converged": "phi converged, with no structural parameter left to estimate",
-    "inner limit": "it_max_phi was reached before phi converged",
-    "outer limit": "it_max_bga was reached",
-    "settled": "phi moved by less than bga_conv between outer iterations",
-}
-
 
 @dataclass
 class ClassicState(State):
@@ -36,16 +29,26 @@ class ClassicState(State):
 
 
 class Classic(Driver[ClassicState]):
+    state_type = ClassicState
+    limit = "it_max_bga"
+    stops = {  # noqa: RUF012
+        "converged": "phi converged, with no structural parameter left to estimate",
+        "inner limit": "it_max_phi was reached before phi converged",
+        "outer limit": "it_max_bga was reached",
+        "settled": "phi moved by less than bga_conv between outer iterations",
+    }
+
     def posterior(self) -> Posterior:
-        return Posterior(self.linear, self.state.structure, self._has_mean_prior)
+        structure = self.state.structure
+        self.linear.cross(structure)
+        return Posterior(self.linear, structure, cokriging(self.linear, structure, self._has_mean_prior))
 
     def reopen(self) -> None:
-        """Go on past a limit that has been raised."""
         if self.state.stop == "outer limit" and self.state.outer < self.settings.it_max_bga:
             self.state.stop = ""
 
     def start(self) -> str:
-        self.state.values = self._rounded(self.state.values)
+        self.state.values = self.problem.rounded(self.state.values, self.model)
         self.state.simulated = simulate(self.model, self.state.values, "start values")
         return "linearise"
 
@@ -74,11 +77,13 @@ class Classic(Driver[ClassicState]):
             return share[0] * state.proposal + (1 - share[0]) * old
 
         def objective(share: Array) -> float:
-            outcome = self._try(blend(share), f"line search {state.outer}_{state.inner}")
-            if isinstance(outcome, ModelFailure):
-                failures.append(outcome)
+            try:
+                values = self.problem.writable(blend(share), self.model)
+                simulated = simulate(self.model, values, f"line search {state.outer}_{state.inner}")
+            except ModelFailure as failure:
+                failures.append(failure)
                 return math.inf
-            return state.regularisation + self._misfit(outcome)
+            return state.regularisation + self._misfit(simulated)
 
         share, best = minimise(objective, np.array([0.5]), np.array([0.5]), self.settings.it_max_linesearch)
         if math.isinf(best) and failures:
@@ -91,7 +96,7 @@ class Classic(Driver[ClassicState]):
     def step(self) -> str:
         state = self.state
         try:
-            values = self._writable(state.proposal)
+            values = self.problem.writable(state.proposal, self.model)
         except ModelFailure as failure:
             hint = "try linesearch=1, a smaller theta_0_1 or a larger sig_0"
             raise RunError(f"{failure}. The iteration may be diverging: {hint}") from None

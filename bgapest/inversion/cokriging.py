@@ -80,6 +80,10 @@ class Cokriging:
         beta = self.mean.solve(self.half_drift.T * self.data.signs @ half + pull)
         return self.data.other_half(half - self.half_drift @ beta), beta
 
+    def projector(self) -> Array:
+        """The matrix that takes data to xi."""
+        return self.solve(np.eye(len(self.drift)))[0]
+
     def deviance(self, data: Array, centre: Array) -> float:
         """Minus the log likelihood of the data with beta integrated out, up to a constant.
 
@@ -104,12 +108,10 @@ def check_means_are_seen(linear: Linearisation) -> None:
     unknown, used = np.flatnonzero(problem.drift.unknown), problem.observed.used
     if not len(unknown):
         return
-    remedy = "Give the means a prior (prior_betas=1), or add an observation that depends on"
+    remedy = "Give the means a prior (prior_betas=1), drop a drift column, or add an observation that depends on"
     rows = linear.jacobian
     seen = problem.drift.project(rows)[np.ix_(used, unknown)]
-    sizes = np.sqrt(np.einsum("ij,ij->i", rows, rows))[used, None]
-    if len(problem.drift.names) > 1:  # each mean is judged by the sensitivities in its own units
-        sizes = np.sqrt([np.bincount(problem.drift.association, rows[i] ** 2) for i in used])[:, unknown]
+    sizes = np.sqrt(problem.drift.project(rows, power=2)[np.ix_(used, unknown)])
     blind = unknown[(np.abs(seen) <= _UNSEEN * sizes).all(axis=0)]
     if len(blind):
         names = listed([problem.drift.names[i] for i in blind])

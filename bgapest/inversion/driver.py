@@ -3,14 +3,13 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Generic, TypeVar
+from typing import ClassVar, Generic, TypeVar
 
 import numpy as np
 
 from bgapest.core.arrays import Array
-from bgapest.core.errors import ModelFailure
 from bgapest.core.events import Iterated, Iteration, Listener, Notice, Refit
-from bgapest.core.seam import Model, Outcome, attempt
+from bgapest.core.seam import Model
 from bgapest.core.settings import Settings
 from bgapest.inversion.linearisation import Linearisation
 from bgapest.inversion.posterior import Posterior
@@ -23,7 +22,7 @@ def nothing() -> Array:
 
 @dataclass
 class State:
-    """The field names are part of the saved format.
+    """The names of the fields and the phases are part of the saved format.
 
     `values` is the estimate as the model got it, `jacobian` the last H, and `anchor` that H times the estimate
     at which it was taken, less the simulated observations there. `stop` is empty until the run is over.
@@ -47,11 +46,20 @@ SomeState = TypeVar("SomeState", bound=State)
 
 
 class Driver(ABC, Generic[SomeState]):
-    """Each phase is a method that returns the next phase's name. The state is saved after each."""
+    """Each phase is a method that returns the next phase's name. The state is saved after each.
 
-    def __init__(self, problem: Problem, settings: Settings, state: SomeState) -> None:
-        self.problem, self.settings, self.state = problem, settings, state
+    `limit` names the setting that may be raised on a resume, and `stops` explains each value of `State.stop`.
+    """
+
+    state_type: type[SomeState]
+    limit: ClassVar[str]
+    stops: ClassVar[dict[str, str]]
+
+    def __init__(self, problem: Problem, settings: Settings, state: SomeState | None = None) -> None:
+        self.problem, self.settings = problem, settings
+        self.state = state or self.state_type(problem.start, problem.structure.start)
         self._linear: Linearisation | None = None
+        self._warned = False
 
     def run(self, model: Model, listen: Listener, save: Callable[[SomeState], None]) -> None:
         self.model, self.listen = model, listen
@@ -62,10 +70,19 @@ class Driver(ABC, Generic[SomeState]):
     @abstractmethod
     def posterior(self) -> Posterior: ...
 
+    @abstractmethod
+    def reopen(self) -> None:
+        """Go on past a limit that has been raised."""
+
+    @property
+    def searched(self) -> Problem:
+        """The problem with the prior that the steps are taken in."""
+        return self.problem
+
     @property
     def linear(self) -> Linearisation:
         if self._linear is None:
-            self._linear = Linearisation(self.problem, self.state.jacobian)
+            self._linear = Linearisation(self.searched, self.state.jacobian)
         return self._linear
 
     @property
@@ -79,42 +96,27 @@ class Driver(ABC, Generic[SomeState]):
     def _take_jacobian(self) -> None:
         state = self.state
         self._forget_jacobian()
-        state.jacobian = self.model.jacobian(state.values, state.simulated)
-        if self.problem.transform.positive.any():
-            state.jacobian *= self.problem.transform.slope(state.values)
+        state.jacobian = self._new_jacobian()
         state.anchor = state.jacobian @ self.estimate - state.simulated
 
-    def _writable(self, estimate: Array) -> Array:
-        """The physical values that the model would get. Raises `ModelFailure` if there are none."""
-        transform = self.problem.transform
-        values = transform.back(estimate)
-        for i in np.flatnonzero(transform.outside(values))[:1]:
-            raise ModelFailure(
-                f"the step takes {self.problem.names[i]} to {estimate[i]:.6g} in estimation space, "
-                "which no physical value matches"
-            )
-        return self._rounded(values)
-
-    def _rounded(self, values: Array) -> Array:
-        written = self.model.as_written(values)
-        for i in np.flatnonzero(self.problem.transform.outside(written))[:1]:
-            raise ModelFailure(f"{values[i]:.6g} is rounded to 0 for {self.model.field_of(i)}; widen the field")
-        return written
-
-    def _try(self, estimate: Array, purpose: str) -> Outcome:
-        try:
-            return attempt(self.model, self._writable(estimate), purpose)
-        except ModelFailure as failure:
-            return failure
+    def _new_jacobian(self) -> Array:
+        jacobian = self.model.jacobian(self.state.values, self.state.simulated)
+        if self.problem.transform.positive.any():
+            jacobian *= self.problem.transform.slope(self.state.values)
+        return jacobian
 
     def _accept(self, values: Array, simulated: Array) -> None:
+        self._check_response(values, simulated)
+        self.state.values, self.state.simulated = values, simulated
+
+    def _check_response(self, values: Array, simulated: Array) -> None:
         state = self.state
-        if np.array_equal(simulated, state.simulated):
+        if not self._warned and np.array_equal(simulated, state.simulated):
             expected = state.jacobian @ (self.problem.transform.forward(values) - self.estimate)
             if np.square(self.problem.observed.whiten(expected)).sum() > state.structure[-1]:
                 problem = "the parameters changed, but not one simulated value did, against the Jacobian's prediction"
                 self.listen(Notice(f"{problem}. Does the model read the files that the templates make?", warning=True))
-        state.values, state.simulated = values, simulated
+                self._warned = True
 
     def _record(self, entry: Iteration | Refit) -> None:
         state = self.state

@@ -7,10 +7,9 @@ import numpy as np
 from bgapest.core.arrays import Array, Indices
 from bgapest.core.errors import RunError
 from bgapest.inversion.problem import Problem
-from bgapest.prior.covariance import Term
 from bgapest.prior.variograms import Kernel
 
-_KEPT = 3  # correlation lengths remembered per association
+_KEPT = 4  # kernels remembered per association
 
 
 class Linearisation:
@@ -44,7 +43,9 @@ class Linearisation:
     def gram(self, structure: Array) -> Array:
         """W H Q H' W'."""
         terms = self.problem.prior.terms(structure)
-        return sum((term.variance * self._unit_gram(index, term) for index, term in enumerate(terms)), np.zeros(()))
+        return sum(
+            (term.variance * self.unit_gram(index, term.kernel) for index, term in enumerate(terms)), np.zeros(())
+        )
 
     def field(self, structure: Array, xi: Array) -> Array:
         """Q H' W' xi; for columns of xi, one row each."""
@@ -54,19 +55,21 @@ class Linearisation:
         """Some columns of W H Q. `variances` is the prior's diagonal."""
         return self.problem.observed.whiten(self.cross(structure)[:, chosen]) * variances[chosen]
 
-    def _unit_gram(self, index: int, term: Term) -> Array:
-        grams, whiten = self._grams[index], self.problem.observed.whiten
-        if term.kernel not in grams:
-            rows = self.jacobian[:, term.block.columns]
+    def unit_gram(self, index: int, kernel: Kernel) -> Array:
+        """W H C H' W' over one association."""
+        block, grams, whiten = self.problem.prior.blocks[index], self._grams[index], self.problem.observed.whiten
+        if kernel not in grams:
+            rows = self.jacobian[:, block.columns]
             with np.errstate(over="ignore", invalid="ignore"):
-                if self._crossed.get(index) == term.kernel:
-                    gram = self._cross[:, term.block.columns] @ rows.T
+                if self._crossed.get(index) == kernel:
+                    gram = self._cross[:, block.columns] @ rows.T
                 else:
-                    gram = term.block.product.sandwich(term.kernel, rows)
+                    gram = block.product.sandwich(kernel, rows)
                 gram = whiten(whiten(gram).T)
             if not np.isfinite(gram).all():
                 raise RunError("the weighted sensitivities are too large to square; check the Jacobian and the weights")
             if len(grams) >= _KEPT:
                 del grams[next(iter(grams))]
-            grams[term.kernel] = (gram + gram.T) / 2
-        return grams[term.kernel]
+            grams[kernel] = (gram + gram.T) / 2
+        grams[kernel] = grams.pop(kernel)  # the one that was used last is dropped last
+        return grams[kernel]

@@ -5,24 +5,27 @@ from collections.abc import Iterator
 import numpy as np
 
 from bgapest.core.arrays import Array, Indices
-from bgapest.inversion.cokriging import cokriging
+from bgapest.inversion.cokriging import Cokriging, cokriging
 from bgapest.inversion.linearisation import Linearisation
 
 _BLOCK_ENTRIES = 2**20
 
 
 class Posterior:
-    """V = Q - (what the data explain) + (what the uncertain means add back). 1.0 omits the last for unknown means."""
+    """V = Q - (what the data explain) + (what the uncertain means add back).
 
-    def __init__(self, linear: Linearisation, structure: Array, with_drift: bool = True) -> None:
+    `system` may be a damped one, or one without the drift, as 1.0 has it for unknown means.
+    """
+
+    def __init__(self, linear: Linearisation, structure: Array, system: Cokriging | None = None) -> None:
         self.linear, self.structure, self.problem = linear, structure, linear.problem
         linear.cross(structure)
-        self.system = cokriging(linear, structure, with_drift)
-        self._prior_variances = self.problem.prior.diagonal(structure)
+        self.system = system or cokriging(linear, structure)
+        self.prior_variances = self.problem.prior.diagonal(structure)
         self._signs = np.concatenate([-self.system.data.signs, self.system.mean.signs])
 
     def variances(self) -> Array:
-        result = self._prior_variances.copy()
+        result = self.prior_variances.copy()
         step = max(_BLOCK_ENTRIES // len(self._signs), 1)
         for start in range(0, len(result), step):
             result[start : start + step] += self._signs @ np.square(self._root(slice(start, start + step)))
@@ -34,13 +37,34 @@ class Posterior:
         step = 8 * max(_BLOCK_ENTRIES // size // 8, 1)
         for start in range(0, size, step):
             chosen = np.arange(start, min(start + step, size))
-            block = self.problem.prior.rows(self.structure, chosen) + root[:, chosen].T * self._signs @ root
+            block = self.problem.prior.between(self.structure, chosen, np.arange(size))
+            block += root[:, chosen].T * self._signs @ root
             block[chosen - start, chosen] = np.maximum(block[chosen - start, chosen], 0)
             yield block
+
+    def among(self, chosen: Indices) -> Array:
+        root = self._root(chosen)
+        return self.problem.prior.between(self.structure, chosen, chosen) + root.T * self._signs @ root
+
+    def respond(self, data: Array, pull: Array, forces: Array | None = None) -> tuple[Array, Array, Array]:
+        """The solution X beta + Q g for whitened data, as beta, g and Q g. `forces` add V forces to it."""
+        problem, linear = self.problem, self.linear
+        if forces is not None:
+            pushed = problem.prior.multiply(self.structure, forces)
+            data = data - problem.observed.whiten(linear.jacobian @ pushed)
+            pull = pull + problem.drift.project(forces[None])[0]
+        xi, beta = self.system.solve(data, pull)
+        weights, field = problem.observed.spread(xi) @ linear.jacobian, linear.field(self.structure, xi)
+        return (beta, weights, field) if forces is None else (beta, weights + forces, field + pushed)
+
+    def multiply(self, vector: Array) -> Array:
+        rows, columns = self.system.drift.shape
+        beta, _, field = self.respond(np.zeros(rows), np.zeros(columns), vector)
+        return self.problem.drift.apply(beta) + field
 
     def _root(self, chosen: slice | Indices) -> Array:
         """Columns of the G in V = Q + G' diag(signs) G."""
         system = self.system
-        explained = system.data.half(self.linear.covariances(self.structure, self._prior_variances, chosen))
+        explained = system.data.half(self.linear.covariances(self.structure, self.prior_variances, chosen))
         drift = self.problem.drift.rows(chosen)[:, : system.drift.shape[1]].T
         return np.vstack([explained, system.mean.half(drift - system.half_drift.T * system.data.signs @ explained)])

@@ -1,30 +1,42 @@
 """An inverse problem as arrays: all that the methods know of a case."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy import linalg
 
 from bgapest.core.arrays import Array, Indices, Mask
+from bgapest.core.bounds import Bounds, written_inside
+from bgapest.core.errors import ModelFailure
+from bgapest.core.seam import Inputs
 from bgapest.core.transform import Transform
 from bgapest.prior.covariance import Prior
 from bgapest.text.names import Names
 
 
 class Observed:
-    """The data y, and the whitening W that makes R = sig I. W drops observations of weight 0."""
+    """The data y, and the whitening W that makes R = sig I. W drops observations of weight 0.
 
-    def __init__(self, values: Array, weights: Array) -> None:
-        self.values, self.weights = values, weights
-        self.used = np.flatnonzero(weights)
+    `correlated` gives some of the counted observations a covariance, in place of 1 / weight^2.
+    """
+
+    def __init__(self, values: Array, weights: Array, correlated: tuple[Indices, Array] | None = None) -> None:
+        self.values, self.used = values, np.flatnonzero(weights)
+        self._weights = weights[self.used]
+        self._root: Array | None = None
+        if correlated:
+            self._tied = np.searchsorted(self.used, correlated[0])
+            self._weights[self._tied], self._root = 1, linalg.cholesky(correlated[1], lower=True)
 
     def whiten(self, array: Array) -> Array:
         """W array."""
-        return (array[self.used].T * self.weights[self.used]).T
+        return self._decorrelated((array[self.used].T * self._weights).T, "N")
 
     def spread(self, array: Array) -> Array:
         """W' array."""
         result = np.zeros((len(self.values), *array.shape[1:]))
-        result[self.used] = (array.T * self.weights[self.used]).T
+        result[self.used] = self._decorrelated((array.T * self._weights).T, "T")
         return result
 
     def residuals(self, simulated: Array) -> Array:
@@ -34,40 +46,82 @@ class Observed:
         with np.errstate(over="ignore"):
             return float(np.square(self.residuals(simulated)).sum() / sig / 2)
 
+    def misfit_shares(self, simulated: Array, sig: float) -> Array:
+        """Each observation's part of the misfit."""
+        with np.errstate(over="ignore"):
+            return (self.values - simulated) * self.spread(self.residuals(simulated)) / sig / 2
+
+    def _decorrelated(self, array: Array, transposed: str) -> Array:
+        if self._root is not None:
+            array[self._tied] = linalg.solve_triangular(self._root, array[self._tied], transposed, lower=True)
+        return array
+
 
 @dataclass(frozen=True, eq=False)
 class Drift:
-    """X and the prior of its coefficients: one mean for each association. A precision of 0 means unknown."""
+    """X and the prior of its coefficients: a mean for each association, then one for each column of `covariates`.
+
+    A precision of 0 means unknown.
+    """
 
     association: Indices
+    covariates: Array
     names: tuple[str, ...]
     centre: Array
     precision: Array
 
-    def apply(self, beta: Array) -> Array:
-        """X beta."""
-        return beta[self.association]
-
-    def project(self, rows: Array) -> Array:
-        """rows X."""
-        if len(self.names) == 1:
-            return rows.sum(axis=1, keepdims=True)
-        return np.array([np.bincount(self.association, row) for row in rows])
-
-    def rows(self, chosen: slice | Indices) -> Array:
-        return (self.association[chosen, None] == np.arange(len(self.names))).astype(float)
+    @property
+    def means(self) -> int:
+        return len(self.names) - self.covariates.shape[1]
 
     @property
     def unknown(self) -> Mask:
         return np.diag(self.precision) == 0
 
+    def apply(self, beta: Array) -> Array:
+        """X beta."""
+        return beta[self.association] + self.covariates @ beta[self.means :]
+
+    def project(self, rows: Array, power: int = 1) -> Array:
+        """rows X, with every entry of both raised to `power`."""
+        covariates, result = self.covariates**power, np.empty((len(rows), len(self.names)))
+        for row, out in zip(rows, result):
+            row = row if power == 1 else row**power
+            out[: self.means] = row.sum() if self.means == 1 else np.bincount(self.association, row)
+            out[self.means :] = row @ covariates
+        return result
+
+    def rows(self, chosen: slice | Indices) -> Array:
+        return np.hstack([self.association[chosen, None] == np.arange(self.means), self.covariates[chosen]])
+
+    def gram(self, weights: Array) -> Array:
+        """X' diag(weights) X."""
+        result = np.zeros((len(self.names),) * 2)
+        result[: self.means, : self.means] = np.diag(np.bincount(self.association, weights))
+        result[self.means :] = self.project(self.covariates.T * weights)
+        result[:, self.means :] = result[self.means :].T
+        return result
+
+    def fit(self, field: Array) -> Array:
+        """The beta whose X beta is nearest. A field that is constant in each association gives just those values."""
+        beta = np.zeros(len(self.names))
+        beta[self.association] = field
+        rest = field - self.apply(beta)
+        return (
+            beta + np.linalg.solve(self.gram(np.ones(len(field))), self.project(rest[None])[0]) if rest.any() else beta
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Structure:
-    """Every association's thetas in order, then sig. `search` and `precision` cover the `free` entries only."""
+    """Every association's thetas in order, then sig. Each entry takes the value of its `owner`, mostly itself.
+
+    `search` and `precision` cover the `free` entries only.
+    """
 
     start: Array
     names: tuple[str, ...]
+    owner: Indices
     free: Indices
     search: Transform
     precision: Array
@@ -75,7 +129,7 @@ class Structure:
     def with_free(self, values: Array) -> Array:
         result = self.start.copy()
         result[self.free] = values
-        return result
+        return result[self.owner]
 
     def penalty(self, values: Array) -> float:
         """The user's prior on the free entries."""
@@ -85,7 +139,7 @@ class Structure:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """`start` is in physical space."""
+    """`start` and `bounds` are in physical space. `derinc` has an entry per parameter."""
 
     names: Names
     start: Array
@@ -94,8 +148,35 @@ class Problem:
     drift: Drift
     observed: Observed
     structure: Structure
+    derinc: Array
+    bounds: Bounds | None = None
+
+    @cached_property
+    def estimation_bounds(self) -> Bounds | None:
+        return self.bounds and self.bounds.transformed(self.transform)
 
     def limits(self, values: Array, deviations: Array) -> tuple[Array, Array]:
         """The 95% limits in physical space, from standard deviations in estimation space."""
         estimate, back = self.transform.forward(values), self.transform.back_clipped
-        return back(estimate - 2 * deviations), back(estimate + 2 * deviations)
+        lower, upper = back(estimate - 2 * deviations), back(estimate + 2 * deviations)
+        return (self.bounds.clip(lower), self.bounds.clip(upper)) if self.bounds else (lower, upper)
+
+    def writable(self, estimate: Array, inputs: Inputs) -> Array:
+        """The physical values that the model would get. Raises `ModelFailure` if there are none."""
+        values = self.transform.back(estimate)
+        for i in np.flatnonzero(self.transform.outside(values))[:1]:
+            raise ModelFailure(
+                f"the step takes {self.names[i]} to {estimate[i]:.6g} in estimation space, "
+                "which no physical value matches"
+            )
+        return self.rounded(values, inputs)
+
+    def rounded(self, values: Array, inputs: Inputs) -> Array:
+        written = written_inside(values, self.bounds, inputs)
+        for i in np.flatnonzero(self.transform.outside(written))[:1]:
+            raise ModelFailure(f"{values[i]:.6g} is rounded to 0 for {inputs.field_of(i)}; widen the field")
+        return written
+
+    def relative_scale(self, values: Array) -> Array:
+        """The change in estimation space that a relative change of 1 would make: 1 under log, |p| untransformed."""
+        return np.abs(values) / self.transform.slope(values)

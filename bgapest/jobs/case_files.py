@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from bgapest.case.description import Case
+from bgapest.case.description import Case, case_name
 from bgapest.core.errors import InputError
 from bgapest.model.copies import remove_folder
 from bgapest.model.local import Workplace
@@ -19,11 +19,11 @@ from bgapest.text.paths import locate
 
 _ESTIMATE = r"bpr|bpp\.0|(?:bpp|bre)\.(?:fin|\d+_\d+)|post\.cov|runs\.csv"
 _ORIGINAL_BYTES = 2**28
-_SAVED = ("journal.bin", "exit-statuses.json", "failed", "jacobian-*.npy")
+_SAVED = ("journal.bin", "exit-statuses.json", "failed", "jacobian-*.npy", "basis-*.npy")
 
 
-def state_folder(case: Case) -> Path:
-    return case.output("state")
+def state_folder(case_path: Path) -> Path:
+    return case_path.with_name(f"{case_name(case_path)}.state")
 
 
 def workplace(case: Case, scratch: Path) -> Workplace:
@@ -38,8 +38,8 @@ def workplace(case: Case, scratch: Path) -> Workplace:
 @contextmanager
 def locked(case: Case) -> Iterator[bool]:
     """The system drops the lock when its process dies. Yields False on a file system that has no locks."""
-    state_folder(case).mkdir(exist_ok=True)
-    with (state_folder(case) / "lock").open("ab") as file:
+    state_folder(case.path).mkdir(exist_ok=True)
+    with (state_folder(case.path) / "lock").open("ab") as file:
         held = True
         try:
             if sys.platform == "win32":
@@ -71,7 +71,7 @@ def set_aside(case: Case) -> tuple[Path, bool] | None:
 
     Of our own finished runs only the latest is kept. Unfinished ones and bgaPEST 1.0's all stay.
     """
-    folder, outputs = state_folder(case), estimate_outputs(case)
+    folder, outputs = state_folder(case.path), estimate_outputs(case)
     # With state.npz gone first, a kill in the middle leaves nothing to resume from half a set of files.
     saved = [path for pattern in ("state.npz", *_SAVED) for path in folder.glob(pattern)]
     finished, log = case.output("bpp.fin") in outputs, case.output("runs.csv")
@@ -93,7 +93,7 @@ def set_aside(case: Case) -> tuple[Path, bool] | None:
 
 def keep_originals(case: Case) -> None:
     """Copy the files that runs overwrite or delete, once, in case a name in the control file is wrong."""
-    folder, interface = state_folder(case) / "originals", case.interface
+    folder, interface = state_folder(case.path) / "originals", case.interface
     for name in *interface.input_files, *interface.output_files:
         path, copy = locate(name, Path()), folder / re.sub(r"[/\\:]", "_", name)
         if not copy.exists() and not copy.with_name(f"{copy.name}.absent").exists():

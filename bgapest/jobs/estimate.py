@@ -1,65 +1,81 @@
 """The main job: from a case to its result files, saving its state as it goes."""
 
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from bgapest.case.description import Case
+from bgapest.case.reader import read_case
 from bgapest.core.errors import InputError
 from bgapest.core.events import Event, Listener, Notice
-from bgapest.inversion.classic import STOPS, Classic, ClassicState
-from bgapest.inversion.driver import State
+from bgapest.inversion.driver import Driver, State
 from bgapest.jobs.case_files import locked, set_aside, state_folder
 from bgapest.jobs.fingerprint import changes, fingerprint
-from bgapest.jobs.problem import build_problem
+from bgapest.jobs.problem import build_problem, driver_type
 from bgapest.jobs.runs import RunOptions, check_run_options, check_start_is_writable, end_leftovers, running
 from bgapest.jobs.store import Saved, Store
 from bgapest.model.run_log import RunLog
-from bgapest.output.record import final_structure_lines, group_misfit_lines, write_record
+from bgapest.output.record import write_record
 from bgapest.output.results import ResultFiles, final_files
+from bgapest.output.summary import advance_notices, closing_notices, ending_lines
 from bgapest.output.tables import full_covariance_bytes
 
 
-def estimate(case: Case, options: RunOptions, resume: bool, listen: Listener) -> None:
+def read_as_saved(path: Path, flags: Mapping[str, Any]) -> Case:
+    """The case under the flags that its saved run had. A flag given now must agree with that run."""
+    saved = Store(state_folder(path)).load(large=())
+    if saved is None:
+        return read_case(path, flags)
+    for name, value in flags.items():
+        if (was := saved.about["case"].get(name, str(value))) != str(value):
+            raise InputError(
+                f"{path}: cannot resume with --{name.replace('_', '-')} {value}, since the saved run has {name}={was}. "
+                "Leave the flag out, or start afresh without --resume"
+            )
+    return read_case(path, saved.about.get("flags", {}) | dict(flags))
+
+
+def estimate(case: Case, options: RunOptions, resume: bool, listen: Listener) -> Driver[Any]:
     def warn(text: str) -> None:
         listen(Notice(text, warning=True))
 
     for warning in case.warnings:
         warn(warning)
     problem = build_problem(case, warn)
-    check_start_is_writable(case)
+    check_start_is_writable(case, problem)
     check_run_options(case, options)
-    _check_disk(case)
-    if case.settings.deriv_mode == 4 and not options.cluster:
-        hint = "For a cluster, add --cluster htcondor --workers N (or slurm, pbs, sge, lsf), or --scheduler ADDRESS"
-        listen(Notice(f"deriv_mode=4: the derivative runs are made on this machine. {hint}"))
+    check_disk(case)
     with locked(case) as held:
         if not held:
             warn("this file system has no locks, so a second bgapest on this case would not be noticed")
-        store = Store(state_folder(case))
+        store, kind = Store(state_folder(case.path)), driver_type(case.settings)
         saved = store.load() if resume else None
         if saved:
-            _check_unchanged(case, saved)
+            _check_unchanged(case, saved, kind.limit)
         end_leftovers(case, store.folder, options)
-        state = saved.state(ClassicState) if saved else ClassicState(problem.start, problem.structure.start)
-        finished = saved is not None and saved.about["finished"]
+        driver = kind(problem, case.settings, saved and saved.state(kind.state_type))
+        resumed, finished = saved is not None, saved is not None and saved.about["finished"]
         del saved  # it would keep the first Jacobian alive
-        driver = Classic(problem, case.settings, state)
         driver.reopen()
-        if finished and state.stop and all(path.exists() for path in final_files(case)):
+        finished = finished and bool(driver.state.stop)
+        if finished and all(path.exists() for path in final_files(case)):
             listen(Notice(f"{case.path} has already finished; nothing is run"))
-            write_record(case, state.history, _ending(case, state))
+            write_record(case, driver.state.history, ending_lines(case, driver))
         else:
-            _clear_the_way(case, state, resume and store.path.exists(), listen)
-            _run(case, driver, store, options, finished and bool(state.stop), listen)
-        listen(Notice("\n".join(_summary(case, driver))))
+            for notice in *advance_notices(case, bool(options.cluster)), *_clear_the_way(case, driver.state, resumed):
+                listen(notice)
+            _run(case, driver, store, options, finished, listen)
+        log = RunLog(case.output("runs.csv"))
+        for notice in closing_notices(driver, log.counts, log.failures, [*final_files(case), case.output("runs.csv")]):
+            listen(notice)
+    return driver
 
 
-def _run(case: Case, driver: Classic, store: Store, options: RunOptions, settled: bool, listen: Listener) -> None:
+def _run(case: Case, driver: Driver[Any], store: Store, options: RunOptions, settled: bool, listen: Listener) -> None:
     files, state = ResultFiles(case), driver.state
-    about: dict[str, Any] = {"case": fingerprint(case), "it_max_bga": case.settings.it_max_bga, "finished": False}
+    about = {"case": fingerprint(case), "flags": dict(case.flags), "finished": False}
+    about[driver.limit] = getattr(case.settings, driver.limit)
     store.save(about, state)
     files.begin(state)
     with running(case, options, store.folder, case.output("runs.csv"), listen) as runner:
@@ -75,11 +91,11 @@ def _run(case: Case, driver: Classic, store: Store, options: RunOptions, settled
         driver.run(runner, tell, save)
         if not settled:
             runner.settle(state.values, state.simulated)
-    files.finish(state, driver.posterior() if case.settings.posterior_cov_flag else None, _ending(case, state))
+    files.finish(state, driver.posterior() if case.settings.posterior_cov_flag else None, ending_lines(case, driver))
     store.save(about | {"finished": True}, state)
 
 
-def _check_disk(case: Case) -> None:
+def check_disk(case: Case) -> None:
     if case.settings.posterior_cov_flag and not case.settings.q_compression_flag:
         needed, free = full_covariance_bytes(len(case.parameters.names)), shutil.disk_usage(case.path.parent).free
         if needed > free:
@@ -89,10 +105,10 @@ def _check_disk(case: Case) -> None:
             )
 
 
-def _check_unchanged(case: Case, saved: Saved) -> None:
-    changed, limit = changes(saved.about["case"], case), saved.about["it_max_bga"]
-    if case.settings.it_max_bga < limit:
-        changed.append(f"it_max_bga (was {limit}, and may only be raised)")
+def _check_unchanged(case: Case, saved: Saved, limit: str) -> None:
+    changed = changes(saved.about["case"], case)
+    if getattr(case.settings, limit) < saved.about.get(limit, 0):
+        changed.append(f"{limit} (was {saved.about[limit]}, and may only be raised)")
     if changed:
         raise InputError(
             f"{case.path}: cannot resume, since this has changed: {'; '.join(changed)}. "
@@ -100,31 +116,14 @@ def _check_unchanged(case: Case, saved: Saved) -> None:
         )
 
 
-def _clear_the_way(case: Case, state: State, resuming: bool, listen: Listener) -> None:
-    if resuming:
+def _clear_the_way(case: Case, state: State, resumed: bool) -> Iterator[Notice]:
+    if resumed:
         for suffix in "bpp.fin", "bre.fin", "post.cov":
             case.output(suffix).unlink(missing_ok=True)
-        listen(Notice(f"resuming {case.path}; iterations done: {len(state.iterations)}"))
+        yield Notice(f"resuming {case.path}; iterations done: {len(state.iterations)}")
     elif moved := set_aside(case):
         where, finished = moved
         if finished:
-            listen(Notice(f"the earlier results are moved to {where}"))
+            yield Notice(f"the earlier results are moved to {where}")
         else:
-            listen(Notice(f"unfinished work is set aside in {where}; --resume would have carried it on", warning=True))
-
-
-def _ending(case: Case, state: State) -> Iterator[str]:
-    if state.stop != "settled":
-        yield from final_structure_lines(case, state.structure)
-    yield from group_misfit_lines(case, state.simulated, state.structure[-1])
-
-
-def _summary(case: Case, driver: Classic) -> Iterator[str]:
-    state, observed, log = driver.state, driver.problem.observed, RunLog(case.output("runs.csv"))
-    misfit, count = observed.misfit(state.simulated, state.structure[-1]), len(state.iterations)
-    spread = np.sqrt(2 * misfit / len(observed.used))
-    yield f"\nFinished after {count} iteration{'s' * (count > 1)}: {STOPS[state.stop]}."
-    yield f"Fit: misfit phi {misfit:.5g} at the estimate; the residuals are {spread:.3g} x their error (RMS)."
-    jacobians = f", and {log.counts['DerivCommand']} of DerivCommand" if log.counts["DerivCommand"] else ""
-    yield f"Model runs: {log.counts['Command']}{jacobians}{f' ({log.failures} failed)' if log.failures else ''}."
-    yield f"Files: {', '.join(map(str, [*final_files(case), log.path]))}, and a .bpp and .bre for each iteration."
+            yield Notice(f"unfinished work is set aside in {where}; --resume would have carried it on", warning=True)

@@ -12,7 +12,7 @@ import numpy as np
 from bgapest.case.description import Case
 from bgapest.text.names import Names
 
-_FREE_TO_CHANGE = ("it_max_bga", "store_q")
+_FREE_TO_CHANGE = ("it_max_bga", "it_max_jacobians", "store_q")
 
 
 def fingerprint(case: Case) -> dict[str, str]:
@@ -38,6 +38,14 @@ def fingerprint(case: Case) -> dict[str, str]:
         "model_input_files": (interface.template_files, interface.input_files),
         "model_output_files": (interface.instruction_files, interface.output_files),
     }
+    if case.bounds:
+        parts["the bounds"] = case.bounds.lower, case.bounds.upper
+    if parameters.covariate_names:
+        parts["the drift columns"] = parameters.covariate_names, parameters.covariates
+    if any(one.shares is not None for one in case.associations):
+        parts["share_with"] = ([one.shares for one in case.associations],)
+    if case.correlated_errors:
+        parts["obs_cov_file"] = case.correlated_errors.members, case.correlated_errors.covariance
     for row, (name, template) in enumerate(zip(interface.template_files, interface.templates.templates), 1):
         parts[f"template {row} ({name})"] = template.text, template.parameters, template.ends, template.widths
     for row, (name, instructions) in enumerate(zip(interface.instruction_files, interface.instructions), 1):

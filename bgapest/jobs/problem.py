@@ -1,23 +1,31 @@
 """Turns a case into the arrays that the methods work on."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from bgapest.case.description import Association, Case
 from bgapest.core.arrays import Array
+from bgapest.core.settings import Settings
 from bgapest.core.transform import Transform
+from bgapest.inversion.classic import Classic
+from bgapest.inversion.driver import Driver
+from bgapest.inversion.low_rank import LowRank
 from bgapest.inversion.problem import Drift, Observed, Problem, Structure
+from bgapest.inversion.robust import Robust
 from bgapest.prior.covariance import Block, Prior
 from bgapest.prior.lattice import Lattice, declared_lattice
 from bgapest.prior.variograms import NUGGET
 
 
-def build_problem(case: Case, warn: Callable[[str], None]) -> Problem:
+def build_problem(case: Case, warn: Callable[[str], None], exact: bool = False) -> Problem:
+    """Only the classic method, unless `exact`, takes 1.0's view of a declared grid."""
+    exact, errors = exact or case.settings.method != "classic", case.correlated_errors
     blocks = []
     for association in case.associations:
         points = case.parameters.coordinates[association.members]
-        lattice = _declared(association, points, warn)
+        lattice = None if exact else _declared(association, points, warn)
         blocks.append(Block(association.members, points, association.variogram, association.anisotropy, lattice))
     return Problem(
         names=case.parameters.names,
@@ -25,8 +33,12 @@ def build_problem(case: Case, warn: Callable[[str], None]) -> Problem:
         transform=case.transform,
         prior=Prior(blocks),
         drift=_drift(case),
-        observed=Observed(case.observations.values, case.observations.weights),
+        observed=Observed(
+            case.observations.values, case.observations.weights, (errors.members, errors.covariance) if errors else None
+        ),
         structure=_structure(case),
+        derinc=case.parameters.derinc[case.parameters.group],
+        bounds=case.bounds,
     )
 
 
@@ -48,12 +60,12 @@ def _declared(association: Association, points: Array, warn: Callable[[str], Non
 
 
 def _drift(case: Case) -> Drift:
-    labels = [association.label for association in case.associations]
-    centre, precision = np.zeros(len(labels)), np.zeros((len(labels),) * 2)
+    parameters, labels = case.parameters, [association.label for association in case.associations]
+    names = (*(f"the mean of beta association {label}" for label in labels), *parameters.covariate_names)
+    centre, precision, means = np.zeros(len(names)), np.zeros((len(names),) * 2), slice(len(labels))
     if case.mean_prior:
-        centre[:], precision[:] = case.mean_prior.values, np.linalg.inv(case.mean_prior.covariance)
-    names = tuple(f"the mean of beta association {label}" for label in labels)
-    return Drift(np.searchsorted(labels, case.parameters.association), names, centre, precision)
+        centre[means], precision[means, means] = case.mean_prior.values, np.linalg.inv(case.mean_prior.covariance)
+    return Drift(np.searchsorted(labels, parameters.association), parameters.covariates, names, centre, precision)
 
 
 def _structure(case: Case) -> Structure:
@@ -64,7 +76,11 @@ def _structure(case: Case) -> Structure:
     ]
     entries.append(("error variance (sig)", case.error.sig, case.error.estimated, case.error.search_alpha))
     names, values, estimated, alphas = zip(*entries)
-    free = np.flatnonzero(estimated)
+    starts, owner = np.cumsum([0, *(len(one.thetas) for one in case.associations)]), np.arange(len(names))
+    for start, one in zip(starts, case.associations):
+        if one.shares is not None:
+            owner[start : start + len(one.thetas)] += starts[one.shares] - start
+    free = np.flatnonzero(estimated & (owner == np.arange(len(names))))
     precision = np.zeros((len(free), len(free)))
     if case.theta_covariance is not None:
         count = len(case.theta_covariance)
@@ -72,4 +88,10 @@ def _structure(case: Case) -> Structure:
     if case.error.estimated and case.error.prior_variance:
         precision[-1, -1] = 1 / case.error.prior_variance
     alpha = np.array([alphas[i] or 0.0 for i in free])
-    return Structure(np.array(values), names, free, Transform(np.zeros(len(free), bool), alpha != 0, alpha), precision)
+    return Structure(
+        np.array(values), names, owner, free, Transform(np.zeros(len(free), bool), alpha != 0, alpha), precision
+    )
+
+
+def driver_type(settings: Settings) -> type[Driver[Any]]:
+    return Classic if settings.method == "classic" else LowRank if settings.rank else Robust

@@ -10,6 +10,7 @@ from bgapest.core.arrays import Array
 from bgapest.core.errors import InputError, RunError
 from bgapest.core.events import Listener
 from bgapest.core.extras import require
+from bgapest.inversion.problem import Problem
 from bgapest.jobs.case_files import keep_originals, workplace
 from bgapest.model.copies import refuse_shared_files
 from bgapest.model.differences import Differences
@@ -39,17 +40,14 @@ def differences_of(case: Case) -> Differences:
 
     derinc, used = parameters.derinc[parameters.group], case.interface.templates.used
     keeper = keep if case.settings.deriv_mode == 0 else None
-    return Differences(parameters.names, derinc, parameters.group, used, case.transform.positive, keeper)
+    return Differences(parameters.names, derinc, parameters.group, used, case.transform.positive, case.bounds, keeper)
 
 
-def check_start_is_writable(case: Case) -> None:
-    templates, start = case.interface.templates, case.parameters.start
+def check_start_is_writable(case: Case, problem: Problem) -> None:
     try:
-        written = templates.as_written(start)
-        for i in case.transform.outside(written).nonzero()[0][:1]:
-            raise RunError(f"{start[i]:.6g} is rounded to 0 for {templates.field_of(i)}; widen the field")
-        if not case.interface.deriv_command:
-            differences_of(case).stepped(written, templates.as_written, templates.field_of)
+        written = problem.rounded(problem.start, case.interface.templates)
+        if not (case.interface.deriv_command or case.settings.rank):
+            differences_of(case).stepped(written, case.interface.templates)
     except RunError as error:
         raise InputError(f"{case.path}: at the start values, {error}") from None
 

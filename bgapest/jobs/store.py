@@ -1,6 +1,6 @@
 """Saved state: plain values as JSON and arrays as `.npy`, in one zip file that is replaced as a whole. No pickle.
 
-The Jacobian changes less often and may be huge, so it has a file of its own that the header names.
+A Jacobian or a basis changes less often and may be huge, so it has a file of its own that the header names.
 """
 
 import json
@@ -18,6 +18,7 @@ from bgapest.core.events import Iteration, Refit
 from bgapest.text.paths import replacing
 
 FORMAT = 1
+LARGE = ("jacobian", "basis")
 State = TypeVar("State")
 
 
@@ -35,22 +36,22 @@ class Saved:
 class Store:
     def __init__(self, folder: Path) -> None:
         self.folder, self.path = folder, folder / "state.npz"
-        self._jacobian: tuple[weakref.ref[np.ndarray], str] | None = None
+        self._large: dict[str, tuple[weakref.ref[np.ndarray], str]] = {}
 
     def save(self, about: dict[str, Any], state: Any) -> None:
         values = {field.name: getattr(state, field.name) for field in fields(state)}
-        jacobian = self._save_jacobian(values.pop("jacobian", np.zeros(0)))
+        large = {name: self._save_large(name, values.pop(name)) for name in LARGE if name in values}
         arrays = {name: values.pop(name) for name in list(values) if isinstance(values[name], np.ndarray)}
         if "history" in values:
             values["history"] = [asdict(entry) for entry in values["history"]]
-        header = json.dumps({"format": FORMAT, "about": about, "values": values, "jacobian": jacobian})
+        header = json.dumps({"format": FORMAT, "about": about, "values": values, **large})
         with replacing(self.path, durable=True) as file:
             np.savez(file, header=np.frombuffer(header.encode(), np.uint8), **arrays)
-        for path in [*self.folder.glob("jacobian-*.npy"), *self.folder.glob(".jacobian-*.part")]:
-            if path.name != jacobian:
+        for path in (path for name in LARGE for path in self.folder.glob(f"*{name}-*.npy*")):
+            if path.name not in large.values():
                 path.unlink()
 
-    def load(self, with_jacobian: bool = True) -> Saved | None:
+    def load(self, large: tuple[str, ...] = LARGE) -> Saved | None:
         if not self.path.exists():
             return None
         try:
@@ -61,26 +62,25 @@ class Store:
                 values = header["values"] | {name: archive[name] for name in archive.files if name != "header"}
             if "history" in values:
                 values["history"] = [_entry(entry) for entry in values["history"]]
-            if header["jacobian"] and with_jacobian:
-                name = Path(header["jacobian"]).name
-                values["jacobian"] = np.load(self.folder / name, allow_pickle=False)
-                self._jacobian = weakref.ref(values["jacobian"]), name
+            for name in filter(header.get, large):
+                values[name] = np.load(self.folder / Path(header[name]).name, allow_pickle=False)
+                self._large[name] = weakref.ref(values[name]), header[name]
             return Saved(header["about"], values)
         except (OSError, ValueError, KeyError, TypeError, EOFError, NotImplementedError, zipfile.BadZipFile) as error:
             raise InputError(
                 f"{self.folder}: the saved state is damaged ({error}). Restore it, or start afresh without --resume"
             ) from None
 
-    def _save_jacobian(self, jacobian: np.ndarray) -> str:
-        if not jacobian.size:
+    def _save_large(self, name: str, array: np.ndarray) -> str:
+        if not array.size:
             return ""
-        if self._jacobian is None or self._jacobian[0]() is not jacobian:
-            name = f"jacobian-{uuid.uuid4().hex[:12]}.npy"
-            with replacing(self.folder / name, durable=True) as file:
-                np.lib.format.write_array_header_1_0(file, np.lib.format.header_data_from_array_1_0(jacobian))
-                file.write(jacobian.data)  # np.save would hide the cause of a failed write
-            self._jacobian = weakref.ref(jacobian), name
-        return self._jacobian[1]
+        if name not in self._large or self._large[name][0]() is not array:
+            path = self.folder / f"{name}-{uuid.uuid4().hex[:12]}.npy"
+            with replacing(path, durable=True) as file:
+                np.lib.format.write_array_header_1_0(file, np.lib.format.header_data_from_array_1_0(array))
+                file.write(array.data)  # np.save would hide the cause of a failed write
+            self._large[name] = weakref.ref(array), path.name
+        return self._large[name][1]
 
 
 def _entry(saved: dict[str, Any]) -> Iteration | Refit:

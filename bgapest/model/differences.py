@@ -1,33 +1,15 @@
 """Jacobians by forward differences in physical space, between the values as they were written."""
 
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from bgapest.core.arrays import Array, Indices, Mask
-from bgapest.core.errors import ModelFailure, RunError
-from bgapest.core.seam import Model, Run
+from bgapest.core.bounds import Bounds, written_inside
+from bgapest.core.errors import ModelFailure, NoResponse, RunError
+from bgapest.core.seam import Backlog, Inputs, Model, Run
 from bgapest.text.names import Names
-
-
-class _Queue(Iterator[Run]):
-    """Steps (parameter, value) that wait for a run. More can be put in front after it has run dry."""
-
-    def __init__(self, values: Array, names: Names, steps: Iterable[tuple[int, float]]) -> None:
-        self._values, self._names = values, names
-        self.waiting = deque(steps)
-        self.started: list[tuple[int, float]] = []
-
-    def __next__(self) -> Run:
-        if not self.waiting:
-            raise StopIteration
-        parameter, value = self.waiting.popleft()
-        self.started.append((parameter, value))
-        values = self._values.copy()
-        values[parameter] = value
-        return Run(values, f"the derivative of {self._names[parameter]}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,45 +21,53 @@ class Differences:
     group: Indices
     used: Mask
     positive: Mask
+    bounds: Bounds | None = None
     keep: Callable[[Array], None] | None = None
 
     def steps(self, values: Array) -> Array:
-        """derinc x |p|. For p = 0, the typical size in its group stands in, or else 1."""
+        """derinc x |p|. For p = 0, the typical size in its group stands in, or else 1. A bound turns the step round."""
         size = np.abs(values)
         typical = np.bincount(self.group, size) / np.maximum(np.bincount(self.group, size > 0), 1)
-        return self.derinc * np.where(size > 0, size, np.where(typical > 0, typical, 1)[self.group])
+        steps = self.derinc * np.where(size > 0, size, np.where(typical > 0, typical, 1)[self.group])
+        if self.bounds is None:
+            return steps
+        ahead, behind = (np.abs(self.bounds.clip(values + sign * steps) - values) for sign in (1, -1))
+        return np.where(self.bounds.outside(values + steps) & (behind > ahead), -steps, steps)
 
-    def stepped(self, values: Array, as_written: Callable[[Array], Array], field_of: Callable[[int], str]) -> Array:
-        """Each parameter's value in its own derivative run."""
-        stepped = as_written(values + self.steps(values))
-        lost = np.flatnonzero((stepped == values) & self.used)
+    def stepped(self, values: Array, inputs: Inputs) -> Array:
+        """Each parameter's value in its own derivative run; unchanged for one that needs none."""
+        stepped = written_inside(values + self.steps(values), self.bounds, inputs)
+        needed = self.used if self.bounds is None else self.used & (self.bounds.lower < self.bounds.upper)
+        lost = np.flatnonzero((stepped == values) & needed)
         if len(lost):
             more = f" (and for {len(lost) - 1} more)" if len(lost) > 1 else ""
             raise RunError(
-                f"the derivative step from {values[lost[0]]:.8g} is lost to rounding for {field_of(lost[0])}{more}; "
-                "widen the field or raise derinc"
+                f"the derivative step from {values[lost[0]]:.8g} is lost to rounding for {inputs.field_of(lost[0])}"
+                f"{more}; widen the field or raise derinc"
             )
-        return stepped
+        return np.where(needed, stepped, values)
 
     def jacobian(self, model: Model, values: Array, simulated: Array) -> Array:
-        stepped, chosen = self.stepped(values, model.as_written, model.field_of), np.flatnonzero(self.used)
-        queue = _Queue(values, self.names, zip(chosen.tolist(), stepped[chosen].tolist()))
+        def to_run(step: tuple[int, float]) -> Run:
+            changed = values.copy()
+            changed[step[0]] = step[1]
+            return Run(changed, f"the derivative of {self.names[step[0]]}")
+
+        stepped = self.stepped(values, model)
+        chosen = np.flatnonzero(stepped != values)
+        backlog = Backlog(zip(chosen.tolist(), stepped[chosen].tolist()), to_run)
         result = np.zeros((len(simulated), len(values)))
-        for position, outcome in model.evaluate(queue, len(chosen), "Jacobian"):
-            parameter, value = queue.started[position]
+        for position, outcome in model.evaluate(backlog, len(chosen), "Jacobian"):
+            parameter, value = backlog.started[position]
             if not isinstance(outcome, ModelFailure):
                 result[:, parameter] = (outcome - simulated) / (value - values[parameter])
             elif value == stepped[parameter] and (other := self._opposite(model, values, parameter, value)) is not None:
-                queue.waiting.appendleft((parameter, other))
+                backlog.waiting.appendleft((parameter, other))
             else:
-                raise RunError(
-                    f"parameter {self.names[parameter]} cannot be differenced in either direction: {outcome}"
-                )
+                name = self.names[parameter]
+                raise RunError(f"parameter {name} cannot be differenced in either direction: {outcome}")
         if not result.any():
-            raise RunError(
-                "the Jacobian is all zero: no observation responds to any parameter. Check that the model reads "
-                "the files that the templates make, and that it prints enough digits for derinc"
-            )
+            raise NoResponse
         if self.keep:
             self.keep(result)
         return result
@@ -88,7 +78,7 @@ class Differences:
         if self.positive[parameter] and trial[parameter] <= 0:
             trial[parameter] = values[parameter] ** 2 / failed
         try:
-            other = float(model.as_written(trial)[parameter])
+            other = float(written_inside(trial, self.bounds, model)[parameter])
         except ModelFailure:
             return None
         return None if other == values[parameter] or (self.positive[parameter] and other <= 0) else other

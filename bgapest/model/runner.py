@@ -6,12 +6,11 @@ from collections.abc import Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Protocol
 
 from bgapest.core.arrays import Array
 from bgapest.core.errors import ModelFailure
 from bgapest.core.events import Listener, Notice, RunsDone
-from bgapest.core.seam import Outcome, Run
+from bgapest.core.seam import Inputs, Outcome, Run
 from bgapest.model.copies import remove_folder
 from bgapest.model.differences import Differences
 from bgapest.model.journal import Journal, key_of
@@ -20,12 +19,6 @@ from bgapest.model.tasks import Command, Report, Site, Task
 from bgapest.text.paths import replacing
 
 _FAILURES_KEPT = 20
-
-
-class Inputs(Protocol):
-    def as_written(self, values: Array) -> Array: ...
-
-    def field_of(self, parameter: int) -> str: ...
 
 
 @dataclass(frozen=True)

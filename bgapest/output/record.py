@@ -65,7 +65,8 @@ def final_structure_lines(case: Case, structure: Array) -> list[str]:
     return ["", "    ***FINAL STRUCTURAL PARAMETERS***", *_structure_lines(case, structure.tolist(), final=True)]
 
 
-def group_misfit_lines(case: Case, simulated: Array, sig: float) -> Iterator[str]:
+def group_misfit_lines(case: Case, simulated: Array, shares: Array) -> Iterator[str]:
+    """`shares` has each observation's part of the misfit."""
     observations = case.observations
     counted = observations.weights > 0
     residuals, group = (observations.values - simulated)[counted], observations.group[counted]
@@ -75,6 +76,6 @@ def group_misfit_lines(case: Case, simulated: Array, sig: float) -> Iterator[str
     for index, name in enumerate(observations.group_names.tolist()):
         own = residuals[group == index]
         with np.errstate(over="ignore"):
-            misfit = np.square(own * observations.weights[counted][group == index]).sum() / sig / 2
+            misfit = shares[counted][group == index].sum()
             spread = f"{np.sqrt(np.square(own).mean()):14.4E}" if len(own) else f"{'-':>14}"
         yield f"    {name:<{width}}{len(own):9}{misfit:14.4E}{spread}"

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 
 from bgapest.case.description import Association, Case
+from bgapest.case.options import METHOD_OPTIONS
 
 _FLAG = "        Flag determining whether structural parameters are optimized for or fixed:"
 _UNSET = -999999
@@ -17,7 +18,7 @@ def header_lines(case: Case) -> Iterator[str]:
         ("Observation Groups", case.observations.group_names),
     ):
         yield f"{f'Number of {label}:':>41} {len(names):7}"
-    for part in _interface, _settings, _associations, _means, _structure, _anisotropy:
+    for part in _interface, _settings, _associations, _means, _structure, _anisotropy, _method:
         yield from part(case)
     yield from ("", " Initial Parameter Definitions:-")
     yield f"    For initial parameter values see file :- {case.name}.bpp.0"
@@ -149,3 +150,9 @@ def _anisotropy(case: Case) -> Iterator[str]:
                 f"horiz_ratio ={association.anisotropy.horiz_ratio:14.6E}",
                 f"vertical_ratio ={association.anisotropy.vertical_ratio:14.6E}",
             )
+
+
+def _method(case: Case) -> Iterator[str]:
+    if case.settings.method != "classic":
+        yield from ("", " Robust method (the limits on inner, outer and line search iterations do not apply):-")
+        yield from (f"    {option.name}: {getattr(case.settings, option.name)}" for option in METHOD_OPTIONS)

@@ -1,6 +1,6 @@
 """The prior seam: the block-diagonal covariance Q of all parameters, through its products."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,6 +10,7 @@ from bgapest.core.arrays import Array, Indices
 from bgapest.prior.geometry import Anisotropy, diameter
 from bgapest.prior.lattice import Lattice, find_lattice
 from bgapest.prior.products import Identity, Product
+from bgapest.prior.solving import Operator, approximate_inverse
 from bgapest.prior.tiles import Tiles
 from bgapest.prior.toeplitz import Toeplitz
 from bgapest.prior.variograms import LINEAR, NUGGET, Kernel, Variogram
@@ -32,11 +33,24 @@ class Block:
         self.points = anisotropy.stretch(coordinates - coordinates[0])
         self.product: Product
         if variogram is NUGGET:
-            self.product = Identity(len(members))
+            self.product = Identity()
         elif lattice := lattice or find_lattice(coordinates):
             self.product = Toeplitz(lattice, anisotropy)
         else:
             self.product = Tiles(self.points)
+
+    @cached_property
+    def diameter(self) -> float:
+        return diameter(self.points)
+
+    def solve(self, kernel: Kernel, vector: Array, tolerance: float) -> Array:
+        return self.product.solve(kernel, self.points, vector, tolerance)
+
+    def locate(self, chosen: Indices) -> tuple[Indices, Indices]:
+        """Which of the chosen parameters are this block's, and their places in it."""
+        within = np.minimum(np.searchsorted(self.members, chosen), len(self.members) - 1)
+        own = np.flatnonzero(self.members[within] == chosen)
+        return own, within[own]
 
     def multiply(self, kernel: Kernel, rows: Array, out: Array) -> None:
         """Put rows C into this block's columns of `out`. Both arrays have a column for every parameter."""
@@ -70,7 +84,7 @@ class Prior:
     @cached_property
     def linear_length(self) -> float:
         """L of the linear variogram: one number for the whole case."""
-        widest = max((diameter(block.points) for block in self.blocks if block.variogram is not NUGGET), default=0)
+        widest = max((block.diameter for block in self.blocks if block.variogram is not NUGGET), default=0)
         return 10 * (widest or 1.0)
 
     def terms(self, thetas: Array) -> Iterator[Term]:
@@ -95,13 +109,35 @@ class Prior:
         result *= self.diagonal(thetas)
         return result
 
-    def rows(self, thetas: Array, chosen: Indices) -> Array:
-        """Some rows of Q."""
-        result = np.zeros((len(chosen), self.size))
+    def between(self, thetas: Array, first: Indices, second: Indices) -> Array:
+        """Some rows and columns of Q."""
+        result = np.zeros((len(first), len(second)))
         for term in self.terms(thetas):
-            members = term.block.members
-            within = np.minimum(np.searchsorted(members, chosen), len(members) - 1)
-            own = np.flatnonzero(members[within] == chosen)
-            if len(own):
-                result[np.ix_(own, members)] = term.variance * term.block.product.rows(term.kernel, within[own])
+            (rows, some), (columns, others) = term.block.locate(first), term.block.locate(second)
+            step = max(2**20 // max(len(columns), 1), 1)
+            for start in range(0, len(rows), step):
+                part = term.block.product.between(term.kernel, some[start : start + step], others)
+                result[np.ix_(rows[start : start + step], columns)] = term.variance * part
         return result
+
+    def approximate_inverse_among(self, thetas: Array) -> Callable[[Indices], Operator]:
+        """For any chosen parameters, a preconditioner for their part of Q."""
+
+        def among(chosen: Indices) -> Operator:
+            parts = []
+            for term in self.terms(thetas):
+                own, places = term.block.locate(chosen)
+                if len(own):
+                    plain = term.block.variogram is NUGGET
+                    inverse = np.copy if plain else approximate_inverse(term.block.points[places], term.kernel)
+                    parts.append((own, inverse, term.variance))
+
+            def apply(vector: Array) -> Array:
+                result = np.empty(len(vector))
+                for own, inverse, variance in parts:
+                    result[own] = inverse(vector[own]) / variance
+                return result
+
+            return apply
+
+        return among

@@ -4,7 +4,8 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from bgapest.core.arrays import Array
+from bgapest.core.arrays import Array, Indices
+from bgapest.prior.solving import JITTER, approximate_inverse, conjugate_gradients
 from bgapest.prior.variograms import Kernel
 
 _BATCH_ENTRIES = 2**24
@@ -30,18 +31,28 @@ class Product(ABC):
         return (result + result.T) / 2
 
     @abstractmethod
-    def rows(self, kernel: Kernel, chosen: np.ndarray) -> Array:
-        """Some rows of C."""
+    def between(self, kernel: Kernel, first: Indices, second: Indices) -> Array:
+        """Some rows and columns of C."""
+
+    def solve(self, kernel: Kernel, points: Array, vector: Array, tolerance: float) -> Array:
+        """inv(C) vector. `points` are the stretched coordinates."""
+
+        def multiply(row: Array) -> Array:
+            out = np.empty((1, len(row)))
+            self.multiply(kernel, row[None], out)
+            return out[0] + JITTER * row
+
+        return conjugate_gradients(multiply, approximate_inverse(points, kernel), vector, tolerance)
 
 
 class Identity(Product):
     description = "diagonal"
 
-    def __init__(self, size: int) -> None:
-        self.size = size
-
     def multiply(self, kernel: Kernel, rows: Array, out: Array) -> None:
         out[:] = rows
 
-    def rows(self, kernel: Kernel, chosen: np.ndarray) -> Array:
-        return (chosen[:, None] == np.arange(self.size)).astype(float)
+    def between(self, kernel: Kernel, first: Indices, second: Indices) -> Array:
+        return (first[:, None] == second).astype(float)
+
+    def solve(self, kernel: Kernel, points: Array, vector: Array, tolerance: float) -> Array:
+        return vector

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bgapest.core.arrays import Array
+from bgapest.core.arrays import Array, Indices
 from bgapest.core.cores import in_threads
 from bgapest.prior.products import Product
 from bgapest.prior.variograms import Kernel
@@ -26,7 +26,7 @@ class Tiles(Product):
     def multiply(self, kernel: Kernel, rows: Array, out: Array) -> None:
         def add(pair: tuple[slice, slice]) -> None:
             first, second = pair
-            tile = self._tile(kernel, first, second)
+            tile = self.between(kernel, first, second)
             out[:, second] += rows[:, first] @ tile
             if first != second:
                 out[:, first] += rows[:, second] @ tile.T
@@ -40,18 +40,15 @@ class Tiles(Product):
 
         def strip(index: int) -> Array:
             own = self._tiles[index]
-            total = rows[:, own] @ self._tile(kernel, own, own) / 2
+            total = rows[:, own] @ self.between(kernel, own, own) / 2
             for other in self._tiles[index + 1 :]:
-                total += rows[:, other] @ self._tile(kernel, other, own)
+                total += rows[:, other] @ self.between(kernel, other, own)
             return total @ rows[:, own].T
 
         half = np.sum(in_threads(strip, range(len(self._tiles))), axis=0)
         return half + half.T
 
-    def rows(self, kernel: Kernel, chosen: np.ndarray) -> Array:
-        return kernel(self._distances(self.points[chosen], self.points))
-
-    def _tile(self, kernel: Kernel, first: slice, second: slice) -> Array:
+    def between(self, kernel: Kernel, first: Indices | slice, second: Indices | slice) -> Array:
         return kernel(self._distances(self.points[first], self.points[second]))
 
     def _rounds(self) -> Iterator[list[tuple[slice, slice]]]:

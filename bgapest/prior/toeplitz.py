@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import fft
 
-from bgapest.core.arrays import Array
+from bgapest.core.arrays import Array, Indices
 from bgapest.core.cores import in_threads, thread_count
 from bgapest.prior.geometry import Anisotropy, lengths
 from bgapest.prior.lattice import Lattice
@@ -48,12 +48,14 @@ class Toeplitz(Product):
 
         in_threads(batch, starts, limit=at_once)
 
-    def rows(self, kernel: Kernel, chosen: np.ndarray) -> Array:
-        cells = np.arange(math.prod(self.shape)) if self.cells is None else self.cells
-        layer, *indices = np.unravel_index(cells, self.shape)
-        offsets = self.layers[layer] - self.layers[layer[chosen], None]
-        for axis, index in zip(self.axes, indices):
-            offsets += np.concatenate([axis, -axis[:0:-1]])[index - index[chosen, None]]
+    def between(self, kernel: Kernel, first: Indices, second: Indices) -> Array:
+        places = (
+            np.unravel_index(some if self.cells is None else self.cells[some], self.shape) for some in (first, second)
+        )
+        (start, end), *steps = zip(*places)
+        offsets = self.layers[end] - self.layers[start, None]
+        for axis, (start, end) in zip(self.axes, steps):
+            offsets += np.concatenate([axis, -axis[:0:-1]])[end - start[:, None]]
         return kernel(lengths(offsets))
 
     def _convolved(self, spectrum: np.ndarray, rows: Array, workers: int) -> Array:

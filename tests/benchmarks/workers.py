@@ -59,9 +59,7 @@ def own_cost(count=200):
 
 
 if __name__ == "__main__":
-    print(
-        f"1 s a run, 32 runs: 4 workers are {jacobian_seconds(32, 1, 1) / jacobian_seconds(32, 1, 4):.2f} x as fast as 1"
-    )
+    print(f"1 s a run, 32 runs: 4 workers {jacobian_seconds(32, 1, 1) / jacobian_seconds(32, 1, 4):.2f} x as fast as 1")
     print(f"5 s a run, 128 runs: 32 workers have an efficiency of {128 * 5 / 32 / jacobian_seconds(128, 5, 32):.1%}")
     if SHARED.exists():
         own_cost()

@@ -54,7 +54,7 @@ def assert_exact(product, points, anisotropy):
     for found, expected in (
         (out, rows @ dense),
         (product.sandwich(KERNEL, rows), rows @ dense @ rows.T),
-        (product.rows(KERNEL, chosen), dense[chosen]),
+        (product.between(KERNEL, chosen, np.arange(len(points))), dense[chosen]),
     ):
         assert np.abs(found - expected).max() <= 1e-10 * np.abs(expected).max()
 
@@ -122,7 +122,7 @@ def test_blocks_in_any_order_share_one_linear_length():
     dense = sum(matrix * np.outer(order == i, order == i) for i, matrix in enumerate(each))
     thetas = np.array([2.0, 3, 5, 7])
     np.testing.assert_allclose(prior.multiply(thetas, np.eye(30)), dense, atol=1e-11)
-    np.testing.assert_allclose(prior.rows(thetas, np.arange(30)), dense, atol=1e-11)
+    np.testing.assert_allclose(prior.between(thetas, np.arange(30), np.arange(30)), dense, atol=1e-11)
 
 
 @pytest.mark.parametrize("dimensions", [1, 2, 3])

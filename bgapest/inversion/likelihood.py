@@ -1,0 +1,112 @@
+"""Fits the structural parameters to convergence by restricted likelihood, on one linearisation."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from bgapest.core.arrays import Array
+from bgapest.inversion.cokriging import Singular, cokriging
+from bgapest.inversion.linearisation import Linearisation
+
+_REACH = math.log(30)  # of one fit
+_LONGEST, _SHORTEST = 10.0, 1e-4  # correlation lengths, over the association's diameter
+
+
+class Likelihood:
+    """A function of the logs of the free entries. `data` is the whitened y - h + H s.
+
+    Each variance without a prior of the user's gets -ln(theta) / 2, or weak data would drive it to zero.
+    """
+
+    def __init__(self, linear: Linearisation, data: Array) -> None:
+        self.linear, self.data, self.problem = linear, data, linear.problem
+        self.structure = structure = linear.problem.structure
+        spans = [
+            block.diameter or 1.0 if position else 0.0
+            for block in self.problem.prior.blocks
+            for position in range(len(block.variogram.theta_names))
+        ]
+        self._spans = np.array([*spans, 0.0])[structure.free]  # 0 for all but lengths
+        self.floated = (self._spans == 0) & (np.diag(structure.precision) == 0)
+
+    def __call__(self, logs: Array) -> tuple[float, Array]:
+        """The value and its gradient."""
+        structure, values = self.structure, np.exp(logs)
+        whole = structure.with_free(values)
+        system = cokriging(self.linear, whole)
+        centre = self.problem.drift.centre
+        xi, _ = system.solve(self.data - system.drift @ centre)
+        weights = (system.projector() - np.outer(xi, xi)) / 2
+        slopes = []
+        for index, term in enumerate(self.problem.prior.terms(whole)):
+            for growth in (False, True)[: len(term.block.variogram.theta_names)]:
+                slopes.append(0.0)
+                if structure.owner[len(slopes) - 1] in structure.free:
+                    gram = self.linear.unit_gram(index, replace(term.kernel, growth=growth))
+                    slopes[-1] = term.variance * float(np.vdot(weights, gram))
+        slopes.append(whole[-1] * np.trace(weights))
+        gradient = np.bincount(structure.owner, slopes, len(whole))[structure.free].astype(float)
+        gradient += values * (structure.precision @ (values - structure.start[structure.free])) - self.floated / 2
+        return system.deviance(self.data, centre) + structure.penalty(values) - logs @ self.floated / 2, gradient
+
+    def fit(self, current: Array) -> tuple[Array, float]:
+        """The whole new structure, and how far the objective fell."""
+        from scipy.optimize import minimize
+
+        start = np.log(current[self.structure.free])
+        before, slope = self(start)
+        lower, upper = self._box(current)
+        # With bounds, L-BFGS-B's first step is the gradient itself, so scale that to a factor e at most.
+        scale = max(float(np.abs(slope[lower < upper]).max(initial=0)), 1.0)
+
+        def scaled(logs: Array) -> tuple[float, Array]:
+            try:
+                value, gradient = self(logs)
+            except Singular:
+                return 1e3, logs - start
+            return (value - before) / scale, gradient / scale
+
+        options = {"ftol": 1e-10 / scale, "gtol": 1e-4 / scale, "maxfun": 200, "maxls": 10}
+        found = minimize(scaled, start, jac=True, method="L-BFGS-B", bounds=list(zip(lower, upper)), options=options)
+        if not found.fun < 0:
+            return current, 0.0
+        return self.structure.with_free(np.exp(found.x)), -float(found.fun) * scale
+
+    def log_errors(self, current: Array) -> Array:
+        """The standard errors of the logs, from the curvature. Infinite for an entry that has no minimum."""
+        logs, step = np.log(current[self.structure.free]), 1e-3
+        lower, upper = self._box(current)
+        inside = np.flatnonzero((lower < logs - step) & (logs + step < upper))
+        errors = np.full(len(logs), np.inf)
+        try:
+            rows = [self(logs + move)[1] - self(logs - move)[1] for move in step * np.eye(len(logs))[inside]]
+        except Singular:
+            return errors
+        if rows:
+            curvature = np.array(rows)[:, inside] / (2 * step)
+            strengths, vectors = np.linalg.eigh(curvature + curvature.T)
+            errors[inside] = np.sqrt(vectors**2 @ (2 / np.maximum(strengths, 1e-12)))
+        return np.where(errors < 100, errors, np.inf)
+
+    def _box(self, current: Array) -> tuple[Array, Array]:
+        free, lengths = self.structure.free, self._spans > 0
+        logs, start = np.log(current[free]), self.structure.start[free]
+        lower, upper = logs - _REACH, logs + _REACH
+        # Beyond these, only variance over length matters, and the pair would drift for ever.
+        lower[lengths] = np.maximum(lower[lengths], np.log(np.minimum(_SHORTEST * self._spans, start)[lengths]))
+        upper[lengths] = np.minimum(upper[lengths], np.log(np.maximum(_LONGEST * self._spans, start)[lengths]))
+        for i in np.flatnonzero(self.floated):
+            if self._ignored(current, i):
+                lower[i] = upper[i] = logs[i]
+        return lower, upper
+
+    def _ignored(self, current: Array, entry: int) -> bool:
+        """Do the data say nothing at all about this variance?"""
+        values, centre = current[self.structure.free], self.problem.drift.centre
+        values[entry] *= 1e8
+        try:
+            systems = [cokriging(self.linear, whole) for whole in (current, self.structure.with_free(values))]
+        except Singular:
+            return False
+        return abs(systems[0].deviance(self.data, centre) - systems[1].deviance(self.data, centre)) < 1e-3
