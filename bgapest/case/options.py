@@ -68,7 +68,8 @@ METHOD_OPTIONS = (
     Option("rank", COUNT, "none", "Difference only this many principal components per association. Implies robust."),
     Option("it_max_jacobians", COUNT, 60, "Robust: the most Jacobians."),
     Option("step_limit", POSITIVE, 2, "Robust: the largest step, in ln p or in multiples of the parameters' size."),
-    Option("reuse_step", NOT_NEGATIVE, 0, "Robust: keep the Jacobian after a step smaller than this."),
+    Option("reuse_step", NOT_NEGATIVE, "0 with DerivCommand, else step_limit", "Robust: try the same Jacobian again "
+           "after a step up to this size."),
     Option("damping", choice("prior", "nowak-cirpka"), "prior", "Robust: damp in the prior's metric, or as Nowak and "
            "Cirpka do."),
     Option("damping_alpha", NOT_NEGATIVE, 0.5, "Their alpha, which damps the innovation."),

@@ -61,7 +61,11 @@ def _settings(book: Workbook, flags: Mapping[str, Any]) -> Settings:
     values = {name.lower(): sheet.value(name, matters.get(name, True), defaults.get(name)) for name in names}
     if not sheet.has("method"):
         values["method"] = ""
-    return Settings(**values | dict(flags))
+    values |= flags
+    if not sheet.has("reuse_step") and "reuse_step" not in flags:
+        # Beside a differenced Jacobian, one more trial step costs next to nothing.
+        values["reuse_step"] = 0.0 if uses_command and not values["rank"] else values["step_limit"]
+    return Settings(**values)
 
 
 def _error_term(book: Workbook) -> ErrorTerm:

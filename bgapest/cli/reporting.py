@@ -10,8 +10,12 @@ from typing import TYPE_CHECKING, NoReturn
 if TYPE_CHECKING:
     from bgapest.output.console import Console
 
-_STOP_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)]
-_RESUME = "Unless the case itself has to change, --resume carries on without repeating a finished model run"
+_STOP_SIGNALS = [
+    getattr(signal, name)
+    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGUSR1", "SIGUSR2", "SIGBREAK")
+    if hasattr(signal, name)
+]
+_RESUME = "--resume carries on with this case, and repeats no model run that has finished"
 
 
 class Stopped(BaseException):

@@ -118,7 +118,7 @@ class Robust(Driver[RobustState]):
         if state.crawls >= 3:
             return self._conclude("stalled")
         state.age += 1
-        if size < self.settings.reuse_step and state.age <= _REUSES and not crawled:
+        if size <= self.settings.reuse_step and state.age <= _REUSES and not crawled:
             state.anchor = state.jacobian @ self.estimate - state.simulated
             return "step"
         return self._next_jacobian()
@@ -161,7 +161,7 @@ class Robust(Driver[RobustState]):
                 return size
             self.listen(Notice("Nowak and Cirpka's step has stalled; damping in the prior's metric takes over"))
             state.handed_over, state.damping = True, 1.0
-        growth, origin = 2.0, stepper.predicted(stepper.point)
+        growth, origin, first = 2.0, stepper.predicted(stepper.point), state.damping
         while state.damping <= _STALLED or (growth == 2 and state.damping < 1e30):
             trial = stepper.levenberg_marquardt(state.damping)
             size = float(np.abs((trial.estimate - state.estimate) / scale).max())
@@ -172,6 +172,9 @@ class Robust(Driver[RobustState]):
                 state.damping *= max(0.1, 1 - (2 * min(ratio, 1) - 1) ** 3)
                 state.allowance = min(4 * state.allowance, 1e12) if abs(ratio - 1) < 0.05 else 1.0
                 return size
+            elif state.age:  # a new Jacobian will do more than further damping
+                state.damping = first
+                return None
             else:
                 state.damping, growth = max(growth * state.damping, 0.1), 2 * growth
         state.damping = 1.0

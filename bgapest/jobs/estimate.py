@@ -13,7 +13,14 @@ from bgapest.inversion.driver import Driver, State
 from bgapest.jobs.case_files import locked, set_aside, state_folder
 from bgapest.jobs.fingerprint import changes, fingerprint
 from bgapest.jobs.problem import build_problem, driver_type
-from bgapest.jobs.runs import RunOptions, check_run_options, check_start_is_writable, end_leftovers, running
+from bgapest.jobs.runs import (
+    RunOptions,
+    check_run_options,
+    check_start_is_writable,
+    end_leftovers,
+    opened_site,
+    running,
+)
 from bgapest.jobs.store import Saved, Store
 from bgapest.model.run_log import RunLog
 from bgapest.output.record import write_record
@@ -63,34 +70,37 @@ def estimate(case: Case, options: RunOptions, resume: bool, listen: Listener) ->
             listen(Notice(f"{case.path} has already finished; nothing is run"))
             write_record(case, driver.state.history, ending_lines(case, driver))
         else:
-            for notice in *advance_notices(case, bool(options.cluster)), *_clear_the_way(case, driver.state, resumed):
-                listen(notice)
-            _run(case, driver, store, options, finished, listen)
+            _run(case, driver, store, options, resumed, finished, listen)
         log = RunLog(case.output("runs.csv"))
         for notice in closing_notices(driver, log.counts, log.failures, [*final_files(case), case.output("runs.csv")]):
             listen(notice)
     return driver
 
 
-def _run(case: Case, driver: Driver[Any], store: Store, options: RunOptions, settled: bool, listen: Listener) -> None:
+def _run(
+    case: Case, driver: Driver[Any], store: Store, options: RunOptions, resumed: bool, settled: bool, listen: Listener
+) -> None:
     files, state = ResultFiles(case), driver.state
     about = {"case": fingerprint(case), "flags": dict(case.flags), "finished": False}
     about[driver.limit] = getattr(case.settings, driver.limit)
-    store.save(about, state)
-    files.begin(state)
-    with running(case, options, store.folder, case.output("runs.csv"), listen) as runner:
 
-        def save(state: State) -> None:
-            store.save(about, state)
-            runner.journal.clear()
+    def save(state: State) -> None:
+        store.save(about, state)
+        runner.journal.clear()
 
-        def tell(event: Event) -> None:
-            files(event)
-            listen(event)
+    def tell(event: Event) -> None:
+        files(event)
+        listen(event)
 
-        driver.run(runner, tell, save)
-        if not settled:
-            runner.settle(state.values, state.simulated)
+    with opened_site(case, options, store.folder, listen) as site:
+        for notice in *advance_notices(case, bool(options.cluster)), *_clear_the_way(case, state, resumed):
+            listen(notice)
+        store.save(about, state)
+        files.begin(state)
+        with running(case, site, options, store.folder, case.output("runs.csv"), listen) as runner:
+            driver.run(runner, tell, save)
+            if not settled:
+                runner.settle(state.values, state.simulated)
     files.finish(state, driver.posterior() if case.settings.posterior_cov_flag else None, ending_lines(case, driver))
     store.save(about | {"finished": True}, state)
 

@@ -73,11 +73,9 @@ def end_leftovers(case: Case, folder: Path, options: RunOptions) -> None:
 
 
 @contextmanager
-def running(case: Case, options: RunOptions, folder: Path, log: Path, listen: Listener) -> Iterator[Runner]:
-    keep_originals(case)
-    place = workplace(case, folder)
-    differences = None if case.interface.deriv_command else differences_of(case)
-    policy, parent = Policy(options.retries, options.timeout), options.worker_dir and options.worker_dir.resolve()
+def opened_site(case: Case, options: RunOptions, folder: Path, listen: Listener) -> Iterator[Site]:
+    """Open it before moving any earlier result, since a cluster may refuse."""
+    place, parent = workplace(case, folder), options.worker_dir and options.worker_dir.resolve()
     site: Site
     if options.cluster:
         from bgapest.model.cluster.site import ClusterSite
@@ -85,20 +83,22 @@ def running(case: Case, options: RunOptions, folder: Path, log: Path, listen: Li
         site = ClusterSite(case.interface, place, options.cluster, options.workers, parent, listen)
     else:
         site = LocalSite(case.interface, place, options.workers, parent or place.home.parent)
-    with closing_site(site):
-        runner = Runner(site, case.interface.templates, differences, policy, listen, folder, log)
-        try:
-            yield runner
-        except RunError:
-            runner.journal.forget_failures()
-            raise
-
-
-@contextmanager
-def closing_site(site: Site) -> Iterator[None]:
     clean = False
     try:
-        yield
+        yield site
         clean = True
     finally:
         site.close(clean)
+
+
+@contextmanager
+def running(case: Case, site: Site, options: RunOptions, folder: Path, log: Path, listen: Listener) -> Iterator[Runner]:
+    keep_originals(case)
+    differences = None if case.interface.deriv_command else differences_of(case)
+    policy = Policy(options.retries, options.timeout)
+    runner = Runner(site, case.interface.templates, differences, policy, listen, folder, log)
+    try:
+        yield runner
+    except RunError:
+        runner.journal.forget_failures()
+        raise

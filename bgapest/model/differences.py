@@ -51,7 +51,10 @@ class Differences:
         def to_run(step: tuple[int, float]) -> Run:
             changed = values.copy()
             changed[step[0]] = step[1]
-            return Run(changed, f"the derivative of {self.names[step[0]]}")
+            return Run(
+                changed,
+                f"the derivative of {self.names[step[0]]}{' (opposite step)' * bool(step[1] != stepped[step[0]])}",
+            )
 
         stepped = self.stepped(values, model)
         chosen = np.flatnonzero(stepped != values)

@@ -69,7 +69,7 @@ class Folder:
         try:
             since = self._write_inputs(task.values)
             if command == "Command":
-                read = partial(self._simulated, self._clear_outputs())
+                read = partial(self._simulated, self._clear_outputs(), report.habits, task.tolerated)
             else:
                 read = partial(self._jacobian, self._stamps(interface.jacobian_file), report)
             ended, mark = self._launcher.run(line, self.path, self._screen, task.timeout)
@@ -126,7 +126,9 @@ class Folder:
     def _fresh(self, name: str, stale: dict[Path, Stamp | None]) -> Path | None:
         return next((path for path, now in self._stamps(name).items() if now and now != stale.get(path)), None)
 
-    def _simulated(self, stale: dict[Path, Stamp | None], status: int) -> Array:
+    def _simulated(
+        self, stale: dict[Path, Stamp | None], habits: dict[str, int], usual: dict[str, int], status: int
+    ) -> Array:
         simulated = np.full(len(self.interface.observations), np.nan)
         for name, instructions in zip(self.interface.output_files, self.interface.instructions):
             for _ in range(0 if status else _LOOKS - 1):
@@ -136,7 +138,10 @@ class Folder:
             path = self._fresh(name, stale)
             if not path:
                 raise ModelFailure(f"it did not write {name}")
-            read_output(instructions, read_plain(path), name, simulated)
+            key = f"open end of {name}"
+            habits[key] = read_output(instructions, read_plain(path), name, simulated)
+            if habits[key] > usual.get(key, True):
+                raise ModelFailure(f"{name} stops in the middle of a line, unlike the first run's, so it was cut short")
         return simulated
 
     def _jacobian(self, stale: dict[Path, Stamp | None], report: Report, status: int) -> Array:
@@ -157,7 +162,7 @@ class Folder:
         try:
             inputs = [locate(name, self.path).read_bytes() for name in self.interface.input_files]
             return inputs == self.interface.templates.filled(values) and np.array_equal(
-                self._simulated({}, 1), simulated
+                self._simulated({}, {}, {}, 1), simulated
             )
         except (BgapestError, OSError):
             return np.array_equal(self._last_run, values)  # type: ignore[arg-type]

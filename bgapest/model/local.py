@@ -35,12 +35,8 @@ class Workplace:
 
 
 class LocalSite:
-    """With `in_place` false, even single runs keep out of the working folder."""
-
-    def __init__(
-        self, interface: Interface, place: Workplace, workers: int, parent: Path, in_place: bool = True
-    ) -> None:
-        self.slots, self._place, self._parent, self._in_place = workers, place, parent, in_place
+    def __init__(self, interface: Interface, place: Workplace, workers: int, parent: Path) -> None:
+        self.slots, self._place, self._parent = workers, place, parent
         self._launcher = Launcher(place.owner, share_of_cores(workers))
         self._pool = ThreadPoolExecutor(workers)
 
@@ -55,7 +51,7 @@ class LocalSite:
             self._idle.put(folder(parent / place.copy_name(number), number))
 
     def submit(self, task: Task) -> Future[list[Report]]:
-        at_home = self._in_place and (task.alone or self.slots == 1)
+        at_home = task.alone or self.slots == 1
         return self._pool.submit(self._home.perform if at_home else self._in_copy, task)
 
     def close(self, clean: bool) -> None:

@@ -139,11 +139,13 @@ class Runner:
         for number in sorted(self._kept_failures())[:-_FAILURES_KEPT]:
             if number != int(evidence.name):
                 remove_folder(self._failed / str(number))
+        problem = report.problem.splitlines()[0]
         if attempt.number <= self._policy.retries:
-            problem = report.problem.splitlines()[0]
             self._listen(Notice(f"the run for {attempt.run.purpose} failed, and is repeated: {problem}{kept}", True))
             return None
         tries = f" {attempt.number} times" if attempt.number > 1 else ""
+        if not attempt.task.alone:
+            self._listen(Notice(f"the run for {attempt.run.purpose} is given up: {problem}{kept}", True))
         return ModelFailure(f"the run for {attempt.run.purpose} failed{tries}: {report.problem}{kept}")
 
     def _kept_failures(self) -> list[int]:
@@ -153,7 +155,7 @@ class Runner:
     def _learn_status(self, report: Report) -> None:
         if report.command in self._tolerated:
             return
-        self._tolerated[report.command] = report.status or 0
+        self._tolerated |= report.habits | {report.command: report.status or 0}
         if self._statuses:
             with replacing(self._statuses, durable=True) as file:
                 file.write(json.dumps(self._tolerated).encode())

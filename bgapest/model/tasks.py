@@ -12,7 +12,7 @@ Command = Literal["Command", "DerivCommand"]
 
 @dataclass(frozen=True)
 class Task:
-    """`tolerated` has, for each command that has succeeded before, the exit status of its first success.
+    """`tolerated` has the `habits` of each command's first success.
 
     A failure's files go to `evidence`. With `expected`, the run is skipped if the folder already holds that result.
     `alone` tasks belong to no batch, and keep to one folder where they can.
@@ -29,7 +29,10 @@ class Task:
 
 @dataclass
 class Report:
-    """One execution of a command. It has a `result`, or else a `problem`, which is `passing` if a stop caused it."""
+    """One execution of a command. It has a `result`, or else a `problem`, which is `passing` if a stop caused it.
+
+    `habits` has its exit status under its own name, and under each output file's whether that lacks a last line end.
+    """
 
     command: Command
     worker: str
@@ -39,6 +42,7 @@ class Report:
     result: Array | None = None
     problem: str = ""
     passing: bool = False
+    habits: dict[str, int] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
 

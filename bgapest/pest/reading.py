@@ -21,8 +21,11 @@ class _Miss(Exception):
     """The output is not what the item expects."""
 
 
-def read_output(instructions: Instructions, data: bytes, source: str, simulated: Array) -> None:
-    """Fill this file's entries of `simulated`. `data` is plain text (see `text.encoding`)."""
+def read_output(instructions: Instructions, data: bytes, source: str, simulated: Array) -> bool:
+    """Fill this file's entries of `simulated`. `data` is plain text (see `text.encoding`).
+
+    True if the reading ended at the very end of a last line without a line end, where a number may have been cut.
+    """
     output = _Output(data)
     for items in instructions.lines:
         position = 0
@@ -44,6 +47,7 @@ def read_output(instructions: Instructions, data: bytes, source: str, simulated:
                 where = f"{source} line {output.number}" if output.number else source
                 line = f"; the line is {quoted(output.line, 160)}" if output.line else ""
                 raise ModelFailure(f"{where}: {what}{miss} ({instructions.source} line {item.line}){line}") from None
+    return output.rest > len(output.data) and output.cursor >= len(output.line)
 
 
 class _Output:

@@ -35,6 +35,8 @@ class Aquifer:
         self.outer_heads = np.repeat([0, 0, HEAD_DROP, 0], counts)
         self.upwinding = 0.5 + np.repeat([LONGITUDINAL / dx, LONGITUDINAL / dy, 0, 0], counts)
         self.mixing = self.shape * np.repeat([1, 1, 0, 0], counts) * (TRANSVERSE * TYPICAL_FLUX + POROSITY * DIFFUSION)
+        # Upwinding by |flux| has a kink at 0, where no Jacobian exists, so round it off.
+        self.rounding = 0.05 * TYPICAL_FLUX * np.repeat([dy, dx, 1e-9, 1e-9], counts)
         self.pores = np.full(size**2, POROSITY * dx * dy)
 
         def at(rows: list[float], columns: list[float]) -> np.ndarray:
@@ -49,14 +51,15 @@ class Aquifer:
         heads = self.flow.solve(self.drop.T @ (self.conductance * self.outer_heads))
         self.head_drops = self.drop @ heads - self.outer_heads
         flux = self.conductance * self.head_drops
-        spreading = sparse.diags_array(self.upwinding * abs(flux) + self.mixing)
+        self.direction = flux / np.hypot(flux, self.rounding)
+        spreading = sparse.diags_array(self.upwinding * np.hypot(flux, self.rounding) + self.mixing)
         self.transport = _factor(self.drop.T @ (sparse.diags_array(flux / 2) @ self.both + spreading @ self.drop))
         self.times = self.transport.solve(self.pores)
         return np.append(heads[self.head_cells], np.log(self.times[self.time_cells]))
 
     def jacobian(self, k: np.ndarray) -> np.ndarray:
         self.solve(k)
-        carried = self.both @ self.times / 2 + self.upwinding * np.sign(self.head_drops) * (self.drop @ self.times)
+        carried = self.both @ self.times / 2 + self.upwinding * self.direction * (self.drop @ self.times)
         rows = []
         for position, cell in enumerate(np.append(self.head_cells, self.time_cells)):
             source, by_flux = (np.arange(len(k)) == cell).astype(float), 0.0

@@ -13,7 +13,7 @@ from bgapest.case.reader import read_case
 from bgapest.core.events import RunsDone
 from bgapest.core.seam import Run
 from bgapest.jobs.estimate import estimate
-from bgapest.jobs.runs import RunOptions, running
+from bgapest.jobs.runs import RunOptions, opened_site, running
 
 # A shell script, so that 32 at once do not measure Python's start on a few cores.
 MODEL = """#!/bin/sh
@@ -45,7 +45,10 @@ def own_cost(count=200):
         case = read_case(Path("case2.bgp"))
         folder, start = Path("case2.state"), case.parameters.start
         folder.mkdir()
-        with running(case, RunOptions(), folder, Path("runs.csv"), lambda _: None) as runner:
+        with (
+            opened_site(case, RunOptions(), folder, print) as site,
+            running(case, site, RunOptions(), folder, Path("runs.csv"), lambda _: None) as runner,
+        ):
             list(runner.evaluate([Run(start, "first")], 1, ""))
             model = min(timed(subprocess.run, "./modflow.bat", capture_output=True)[0] for _ in range(5))
             Path("heads").write_bytes(Path("three_layers.hbs").read_bytes())

@@ -172,3 +172,10 @@ def test_state_of_format_1_resumes(tmp_path):
     assert "iterations done: 1" in example.invert(resume=True)
     assert len((example / "case.runs.csv").read_text().splitlines()) == 1 + 9
     np.testing.assert_allclose(example.values()[0], example.closed_form()[0], atol=2e-6)
+
+
+def test_a_refused_cluster_moves_no_result(example):
+    example.write().invert()
+    results = example.results()
+    assert example.run("case", "--scheduler", "missing.json").returncode == 2
+    assert example.results() == results

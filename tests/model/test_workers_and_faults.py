@@ -63,6 +63,8 @@ def test_threads_are_shared_out_unless_the_user_set_them(example, monkeypatch, o
 FAULTS = {
     "crash": "if p['p5'] > 2.01 and {once}: os.abort()",
     "half a file": "if p['p5'] > 2.01 and {once}: open('model.out', 'w').write('RESULTS\\no1 3.1'); sys.exit()",
+    "half a number": "if p['p5'] > 2.01 and {once}:\n"
+    "    import atexit; atexit.register(lambda: os.truncate('model.out', os.path.getsize('model.out') - 19))",
     "hang with a child": "if p['p5'] > 2.01 and {once}:\n"
     "    import subprocess; subprocess.Popen(['sleep', '600'], start_new_session=True); time.sleep(600)",
     "one run in five": "import zlib; key = zlib.crc32(repr(p).encode()); mark = '../failed%d' % key\n"

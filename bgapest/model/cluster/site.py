@@ -5,7 +5,7 @@ import logging
 import os
 import threading
 import time
-from concurrent.futures import Future, InvalidStateError
+from concurrent.futures import CancelledError, Future, InvalidStateError
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -22,7 +22,7 @@ from bgapest.pest.interface import Interface
 
 MAX_SHIPPED_BYTES = 4 * 2**30
 _LOSSES = 3  # times that Dask may give up on one run, each after several workers died under it
-_WAIT_NOTICE = 60.0
+_WAIT_NOTICE = 5.0
 
 
 class ClusterSite:
@@ -114,6 +114,10 @@ class ClusterSite:
                 if task.alone:
                     self._last_alone = delivery.worker
                 if delivery.evidence:
+                    if not task.tolerated:
+                        delivery.reports[
+                            -1
+                        ].problem += "\n  Workers have only the working folder and what --ship names."
                     with suppress(OSError):
                         unpack(delivery.evidence, task.evidence)
                 if delivery.files:
@@ -145,7 +149,9 @@ class ClusterSite:
 
 
 def _trouble(error: BaseException) -> str:
-    hint = "The workers need the same versions of Python and bgapest[cluster]"
+    if isinstance(error, CancelledError | OSError) and not getattr(error, "filename", None):
+        return f"the connection to the Dask cluster was lost ({type(error).__name__}: {error})"
+    hint = "Do the workers have the same versions of Python and bgapest[cluster], and room on their disks?"
     return f"the Dask cluster failed: {type(error).__name__}: {error}. {hint}"
 
 
