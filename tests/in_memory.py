@@ -54,12 +54,11 @@ def make_model(problem, function, jacobian=None, listen=lambda _: None, workers=
 
 def solve(problem, function, jacobian=None, listen=lambda _: None, **changes):
     """The finished robust driver."""
-    defaults = {option.name: option.default for option in METHOD_OPTIONS} | {
+    defaults = {option.name: option.plain_default for option in METHOD_OPTIONS} | {
         "method": "robust",
         "rank": 0,
         "phi_conv": 1e-3,
     }
-    defaults["reuse_step"] = 0 if jacobian and "rank" not in changes else 2
     settings = SimpleNamespace(**defaults | changes)
     driver, model = driver_type(settings)(problem, settings), make_model(problem, function, jacobian, listen)
     driver.run(model, listen, lambda _: model.journal.clear())

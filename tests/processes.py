@@ -14,9 +14,9 @@ from support import BGAPEST
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals or a shell")
 
 
-def start(example, *arguments, **keywords):
+def start(example, *arguments, command=(), **keywords):
     streams = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True} | keywords
-    return subprocess.Popen([*BGAPEST, "case", *map(str, arguments)], cwd=example.folder, **streams)
+    return subprocess.Popen([*BGAPEST, *command, "case", *map(str, arguments)], cwd=example.folder, **streams)
 
 
 def wait_until(condition, seconds=90):

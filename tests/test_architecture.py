@@ -13,11 +13,13 @@ MAY_IMPORT = {
     "case": "core text pest prior",
     "model": "core text pest",
     "inversion": "core text prior",
-    "output": "core text case inversion",
-    "jobs": "core text pest prior case model inversion output",
+    "sampling": "core prior inversion",
+    "output": "core text prior case inversion sampling",
+    "jobs": "core text pest prior case model inversion sampling output",
+    "api": "core case model inversion sampling output jobs",
     "cli": "core case output jobs",
 }
-NUMERICS = ("prior", "inversion")
+NUMERICS = ("prior", "inversion", "sampling")
 
 
 def imports(layer):

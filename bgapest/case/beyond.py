@@ -13,7 +13,6 @@ from bgapest.core.errors import InputError, listed, quoted
 from bgapest.pest.matrices import read_matrix
 from bgapest.prior.variograms import VARIOGRAMS
 from bgapest.text.names import Names
-from bgapest.text.paths import find_input
 
 _MAX_CORRELATED = 20_000
 
@@ -73,12 +72,7 @@ def read_correlated_errors(book: Workbook, observations: Observations) -> Correl
     sheet = book.sheet("epistemic_error_term")
     if not sheet.has("obs_cov_file"):
         return None
-    name = sheet.value("obs_cov_file")
-    sheet.require("obs_cov_file")
-    path = find_input(name, book.folders)
-    if not path or not path.is_file():
-        place = sheet.place("obs_cov_file")
-        raise InputError(f"{place}: there is no file {quoted(name)} in the working folder or beside the case")
+    path = book.find(sheet, "obs_cov_file")
     binary = path.suffix.lower() in (".jcb", ".jco", ".bin")
     matrix = read_matrix(path, binary, _MAX_CORRELATED**2)
     values, labels = matrix.values, Names(matrix.rows)

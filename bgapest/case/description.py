@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, fields
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -89,6 +90,25 @@ class CorrelatedErrors(Frozen):
     covariance: Array
 
 
+@dataclass(frozen=True, eq=False)
+class Categories(Frozen):
+    """`image` holds positions in `codes` and `values`, as (z, y, x). `cells` has each parameter's (z, y, x)."""
+
+    image: np.ndarray
+    cells: Indices
+    codes: Indices
+    values: Array
+
+
+@dataclass(frozen=True, eq=False)
+class HardData(Frozen):
+    """`values` are physical, or else facies codes. `places` say where each stands in the input."""
+
+    members: Indices
+    values: Array
+    places: tuple[str, ...]
+
+
 @dataclass(frozen=True)
 class ErrorTerm:
     sig: float
@@ -113,6 +133,9 @@ class Case(Frozen):
     warnings: tuple[str, ...]
     correlated_errors: CorrelatedErrors | None = None
     flags: tuple[tuple[str, object], ...] = ()
+    sampling: tuple[tuple[str, Any], ...] = ()
+    categories: Categories | None = None
+    hard_data: HardData | None = None
     bounds: Bounds | None = None
 
     @property

@@ -122,3 +122,7 @@ def read_interface(
         jacobian_file=settings.jacobian_file,
         jacobian_is_binary=settings.jacobian_format == "binary",
     )
+
+
+def without_model(_: Workbook, parameters: Names, observations: Names) -> Interface:
+    return Interface("", "", (), (), TemplateSet([], parameters), (), (), (), observations, "", False)

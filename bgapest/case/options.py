@@ -1,59 +1,23 @@
-"""Every keyword and column of the control file, declared once for the reader, the flags and the docs."""
+"""Every keyword and column of the control file."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, Literal
-
-
-@dataclass(frozen=True)
-class Kind:
-    """`accepts` tests a whole array of numbers at once."""
-
-    type: Literal["number", "integer", "choice", "name", "text", "bound"]
-    expected: str
-    accepts: Callable[[Any], Any] | None = None
-    choices: tuple[str, ...] = ()
-
-
-def one_of(*allowed: int) -> Kind:
-    expected = f"{', '.join(map(str, allowed[:-1]))} or {allowed[-1]}"
-    return Kind("integer", expected, lambda values: sum(values == value for value in allowed) > 0)
-
-
-def choice(*allowed: str) -> Kind:
-    return Kind("choice", f"{', '.join(allowed[:-1])} or {allowed[-1]}", choices=allowed)
-
-
-NUMBER = Kind("number", "a finite number")
-POSITIVE = Kind("number", "a number above 0", lambda values: values > 0)
-NOT_NEGATIVE = Kind("number", "a number, 0 or more", lambda values: values >= 0)
-NOT_ZERO = Kind("number", "a number other than 0", lambda values: values != 0)
-INTEGER = Kind("integer", "a whole number")
-COUNT = Kind("integer", "a whole number, 1 or more", lambda values: values >= 1)
-BUDGET = Kind("integer", "a whole number, 0 or more", lambda values: values >= 0)
-SWITCH = one_of(0, 1)
-NAME = Kind("name", "a name")
-TEXT = Kind("text", "text")
-BOUND = Kind("bound", "a number, an infinity or none")
-REQUIRED = None
-
-
-@dataclass(frozen=True)
-class Option:
-    """A name that ends in `<k>` stands for a numbered series. `default` may be a phrase, if the reader supplies it."""
-
-    name: str
-    kind: Kind
-    default: float | str | None
-    help: str
-    alias: str = ""
-
-    def matches(self, key: str) -> bool:
-        stem, series, _ = self.name.lower().partition("<k>")
-        if series:
-            return key.startswith(stem) and key[len(stem) :].isdecimal()
-        return key in (stem, self.alias)
-
+from bgapest.case.declaration import (
+    BOUND,
+    BUDGET,
+    COUNT,
+    INTEGER,
+    NAME,
+    NOT_NEGATIVE,
+    NOT_ZERO,
+    NUMBER,
+    POSITIVE,
+    REQUIRED,
+    SWITCH,
+    TEXT,
+    Option,
+    choice,
+    one_of,
+)
+from bgapest.case.sampling_options import SAMPLING_BLOCKS
 
 _ASSOCIATION = Option("BetaAssoc", INTEGER, REQUIRED, "The beta association that the row describes.")
 _MEAN_PRIOR = (
@@ -184,9 +148,18 @@ BLOCKS: dict[str, tuple[Option, ...]] = {
         Option("horiz_ratio", NOT_NEGATIVE, REQUIRED, "Multiplies the squared distance along v."),
         Option("vertical_ratio", NOT_NEGATIVE, 1, "Multiplies the squared distance along the third coordinate."),
     ),
+    **SAMPLING_BLOCKS,
 }  # fmt: skip
 
-KEYWORD_BLOCKS = ("algorithmic_cv", "prior_mean_cv", "epistemic_error_term", "parameter_cv", "model_command_lines")
+KEYWORD_BLOCKS = (
+    "algorithmic_cv",
+    "prior_mean_cv",
+    "epistemic_error_term",
+    "parameter_cv",
+    "model_command_lines",
+    "sampling_cv",
+    "training_image",
+)
 
 # From the two manuals: other spellings of block labels, and keywords that the draft puts in another block.
 LABELS = {label.lower(): label for label in BLOCKS} | {

@@ -10,10 +10,11 @@ from bgapest.case import associations as association_tables
 from bgapest.case.beyond import read_correlated_errors, with_method
 from bgapest.case.blocks import find_blocks
 from bgapest.case.description import Case, ErrorTerm
-from bgapest.case.model_files import read_interface
+from bgapest.case.model_files import read_interface, without_model
 from bgapest.case.options import BLOCKS
 from bgapest.case.sheets import Workbook
 from bgapest.case.tables import read_names, read_observations, read_parameters
+from bgapest.case.training import read_categories, read_hard_data, read_sampling
 from bgapest.core.errors import Faults, InputError, nearest
 from bgapest.core.settings import Settings
 from bgapest.text.encoding import read_plain
@@ -30,10 +31,13 @@ def find_case(name: str) -> Path:
     raise InputError(f"{name}: there is no such control file{nearest(path.name, others)}")
 
 
-def read_case(path: Path, flags: Mapping[str, Any] | None = None) -> Case:
-    """Other files are looked for from the working folder, then beside the case. `flags` override `algorithmic_cv`."""
+def read_case(path: Path, flags: Mapping[str, Any] | None = None, text: bytes | None = None) -> Case:
+    """Other files are looked for from the working folder, then beside the case. `flags` override `algorithmic_cv`.
+
+    With `text` in place of the file's, the case has no external model.
+    """
     faults = Faults()
-    book = Workbook(str(path), find_blocks(read_plain(path), str(path), faults), (Path(), path.parent), faults)
+    book = Workbook(str(path), find_blocks(text or read_plain(path), str(path), faults), (Path(), path.parent), faults)
     settings, error = book.attempt(_settings, flags or {}), book.attempt(_error_term)
     parameter_names = book.attempt(read_names, "parameter_data", "ParamName")
     observation_names = book.attempt(read_names, "observation_data", "ObsName")
@@ -44,12 +48,19 @@ def read_case(path: Path, flags: Mapping[str, Any] | None = None) -> Case:
     mean_prior = book.attempt(association_tables.read_mean_prior, labels, mean_form or None)
     theta_form = settings and settings.theta_cov_form
     theta_covariance = book.attempt(association_tables.read_theta_covariance, theta_form, associations)
-    interface = book.attempt(lambda _: read_interface(book, settings, parameter_names, observation_names))
+    if text:
+        interface = book.attempt(without_model, parameter_names, observation_names)
+    else:
+        interface = book.attempt(lambda _: read_interface(book, settings, parameter_names, observation_names))
     correlated = book.attempt(read_correlated_errors, observations)
+    sampling = (
+        book.attempt(read_sampling),
+        *(book.attempt(read, parameters) for read in (read_categories, read_hard_data)),
+    )
     faults.raise_errors()
     warnings = tuple(dict.fromkeys(faults.warnings))
     parts = parameters, observations, associations, mean_prior, theta_covariance, error, interface
-    return with_method(Case(path, settings, *parts, warnings, correlated, tuple((flags or {}).items())))
+    return with_method(Case(path, settings, *parts, warnings, correlated, tuple((flags or {}).items()), *sampling))
 
 
 def _settings(book: Workbook, flags: Mapping[str, Any]) -> Settings:
@@ -61,11 +72,9 @@ def _settings(book: Workbook, flags: Mapping[str, Any]) -> Settings:
     values = {name.lower(): sheet.value(name, matters.get(name, True), defaults.get(name)) for name in names}
     if not sheet.has("method"):
         values["method"] = ""
-    values |= flags
-    if not sheet.has("reuse_step") and "reuse_step" not in flags:
-        # Beside a differenced Jacobian, one more trial step costs next to nothing.
-        values["reuse_step"] = 0.0 if uses_command and not values["rank"] else values["step_limit"]
-    return Settings(**values)
+    if not sheet.has("reuse_step"):
+        values["reuse_step"] = None
+    return Settings(**values | dict(flags))
 
 
 def _error_term(book: Workbook) -> ErrorTerm:

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from bgapest.case.blocks import Block, followed
-from bgapest.case.options import KEYWORD_BLOCKS, NAME, REQUIRED, Kind, Option, find_option
+from bgapest.case.declaration import NAME, REQUIRED, Kind, Option
+from bgapest.case.options import KEYWORD_BLOCKS, find_option
 from bgapest.case.parts import Part, Unreadable, keyword_part, table_part
 from bgapest.case.words import CUT, UNCLOSED, unmasked
 from bgapest.core.arrays import Mask, Words
@@ -15,6 +16,7 @@ from bgapest.core.errors import Faults, InputError, quoted
 from bgapest.text.encoding import decode
 from bgapest.text.names import byte_rows, lowered
 from bgapest.text.numbers import BLANK, parse_numbers
+from bgapest.text.paths import find_input
 
 _NO_BOUND = [b"none", *(sign + word for sign in (b"", b"+", b"-") for word in (b"inf", b"infinity"))]
 _LARGEST_INTEGER = 2**31 - 1
@@ -151,6 +153,16 @@ class Workbook:
             problem = "has no rows" if sheet.parts else "is missing"
             raise InputError(f"{sheet.where}: the block '{label}' {problem}; the case needs it")
         return sheet
+
+    def find(self, sheet: Sheet, keyword: str) -> Path:
+        """The file that a keyword names."""
+        name = sheet.value(keyword)
+        sheet.require(keyword)
+        path = find_input(name, self.folders)
+        if not path or not path.is_file():
+            place = sheet.place(keyword)
+            raise InputError(f"{place}: there is no file {quoted(name)} in the working folder or beside the case")
+        return path
 
     def attempt(self, read: Callable[..., Any], *needs: Any) -> Any:
         """The result of `read(self, *needs)`, or None after reporting its faults. Skipped if a need is None."""

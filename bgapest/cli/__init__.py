@@ -1,7 +1,24 @@
 """The command line. It imports the rest only once there is work to do, so that --help is instant."""
 
+import os
+import sys
+
+import click
+
 from bgapest.cli.estimate import estimate
+from bgapest.cli.sample import mds, sample
+
+COMMANDS: dict[str, click.Command] = {str(command.name): command for command in (sample, mds)}
+estimate.epilog = "\b\nOther commands, each with its own --help:\n" + "\n".join(
+    f"  bgapest {name:8}{command.get_short_help_str(62)}" for name, command in COMMANDS.items()
+)
 
 
 def main() -> None:
+    name, *rest = sys.argv[1:] or [""]
+    # A case may be called check.bgp, and `bgapest check` ran it under bgaPEST 1.0.
+    if name in COMMANDS and not (
+        os.path.isfile(f"{name}.bgp") and all(len(word) == 2 and word[0] == "/" for word in rest)
+    ):
+        COMMANDS[name].main(rest, f"bgapest {name}", windows_expand_args=False, help_option_names=["-h", "--help"])
     estimate.main(prog_name="bgapest", windows_expand_args=False)

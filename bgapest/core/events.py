@@ -14,11 +14,12 @@ class Notice:
 
 @dataclass(frozen=True)
 class RunsDone:
-    """`done` of the `total` model runs of one batch have ended."""
+    """`done` of the `total` model runs (or samples) of one batch have ended. A batch without a title is not shown."""
 
     title: str
     done: int
     total: int
+    unit: str = "model run"
 
 
 @dataclass(frozen=True)

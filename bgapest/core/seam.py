@@ -27,6 +27,10 @@ class Inputs(Protocol):
 
 
 class Model(Inputs, Protocol):
+    @property
+    def is_differenced(self) -> bool:
+        """Does a Jacobian cost a run per parameter?"""
+
     def evaluate(self, runs: Iterable[Run], count: int, title: str) -> Iterator[tuple[int, Outcome]]:
         """Yield each run's position and its simulated observations or failure, in any order.
 

@@ -25,7 +25,40 @@ class Settings:
     rank: int
     it_max_jacobians: int
     step_limit: float
-    reuse_step: float
+    reuse_step: float | None
     damping: str
     damping_alpha: float
     damping_gamma: float
+
+
+@dataclass(frozen=True)
+class SamplingSettings:
+    """The values of `sampling_cv`. None leaves a value to the sampler."""
+
+    method: str
+    count: int
+    seed: int
+    burn_in: int | None
+    thin: int
+    chains: int
+    max_runs: int | None
+    evaluate: int
+    ignore_bounds: int
+    format: str
+    phi: float | None
+    pcn_step: float
+    tune: int
+    tries: int
+    splice: int
+    likelihood: str
+    rmse_sigma: float | None
+    max_likelihood: float
+    draws: int
+    iterations: int
+    moves: int | None
+    anneal: float | None
+    neighbours: int
+    threshold: float
+    scan_fraction: float
+    conditioning_weight: int
+    radius: int

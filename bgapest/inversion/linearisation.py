@@ -49,7 +49,9 @@ class Linearisation:
 
     def field(self, structure: Array, xi: Array) -> Array:
         """Q H' W' xi; for columns of xi, one row each."""
-        return self.problem.observed.spread(xi).T @ self.cross(structure) * self.problem.prior.diagonal(structure)
+        result = self.problem.observed.spread(xi).T @ self.cross(structure)
+        result *= self.problem.prior.diagonal(structure)
+        return result
 
     def covariances(self, structure: Array, variances: Array, chosen: slice | Indices) -> Array:
         """Some columns of W H Q. `variances` is the prior's diagonal."""

@@ -25,19 +25,24 @@ class Covariance(Protocol):
 
 
 class Multipliers:
-    """`precondition` approximates the inverse of V among some cells. Without it, V is taken to be of low rank."""
+    """`precondition` approximates the inverse of V among some cells, for active sets too large to form."""
 
     def __init__(
-        self, covariance: Covariance, bounds: Bounds, precondition: Callable[[Indices], Operator] | None
+        self,
+        covariance: Covariance,
+        bounds: Bounds,
+        precondition: Callable[[Indices], Operator] | None = None,
+        low_rank: bool = False,
     ) -> None:
         self.covariance, self.bounds, self._precondition = covariance, bounds, precondition
+        self._low_rank = low_rank
 
     def solve(self, mean: Array, sides: Array | None = None) -> Array:
         """nu is above 0 at an active lower bound, and below 0 at an upper one. `sides` guesses its signs."""
         if not self.bounds.outside(mean).any():
             return np.zeros(len(mean))
         slack = _TOLERANCE * np.maximum(np.abs(mean), np.abs(mean - self.bounds.clip(mean)).max())
-        if self._precondition:
+        if not self._low_rank:
             try:
                 forces = self._by_pivoting(mean, slack, np.zeros(len(mean)) if sides is None else np.sign(sides))
                 if forces is not None:
@@ -72,13 +77,12 @@ class Multipliers:
     def _hold(self, active: Indices, gaps: Array, guess: Array, size: int) -> Array:
         if not len(active):
             return gaps
-        if len(active) <= _DENSE:
+        if len(active) <= _DENSE or self._precondition is None:
             return linalg.cho_solve(linalg.cho_factor(self.covariance.among(active)), gaps)
 
         def multiply(values: Array) -> Array:
             return self.covariance.multiply(np.bincount(active, values, size).astype(float))[active]
 
-        assert self._precondition
         return conjugate_gradients(multiply, self._precondition(active), gaps, 1e-9, guess)
 
     def _by_working_set(self, mean: Array, slack: Array) -> Array:

@@ -46,6 +46,10 @@ class Observed:
         with np.errstate(over="ignore"):
             return float(np.square(self.residuals(simulated)).sum() / sig / 2)
 
+    def rmse(self, simulated: Array) -> float:
+        """Of the counted observations, without their weights."""
+        return float(np.sqrt(np.square((self.values - simulated)[self.used]).mean()))
+
     def misfit_shares(self, simulated: Array, sig: float) -> Array:
         """Each observation's part of the misfit."""
         with np.errstate(over="ignore"):
@@ -78,9 +82,18 @@ class Drift:
     def unknown(self) -> Mask:
         return np.diag(self.precision) == 0
 
+    @cached_property
+    def root(self) -> Array:
+        """L with L L' the covariance of the coefficients that have a prior, and zero rows for the others."""
+        known = ~self.unknown
+        result = np.zeros((len(known), known.sum()))
+        result[known] = np.linalg.cholesky(np.linalg.inv(self.precision[np.ix_(known, known)]))
+        return result
+
     def apply(self, beta: Array) -> Array:
         """X beta."""
-        return beta[self.association] + self.covariates @ beta[self.means :]
+        means = beta[self.association]
+        return means + self.covariates @ beta[self.means :] if self.covariates.size else means
 
     def project(self, rows: Array, power: int = 1) -> Array:
         """rows X, with every entry of both raised to `power`."""

@@ -19,6 +19,7 @@ from bgapest.inversion.steps import Point, Stepper
 _STALLED = 1e8  # damping
 _HAND_OVER = 1e4  # beyond this, Nowak and Cirpka's step no longer changes
 _REUSES = 10  # of one Jacobian
+_TRIFLE = 0.1  # a gain in phi that is within the error of a Jacobian from elsewhere
 
 
 @dataclass
@@ -101,9 +102,9 @@ class Robust(Driver[RobustState]):
         state, stepper = self.state, self._stepper()
         undamped, before = stepper.levenberg_marquardt(0), self._objective(self._point, state.simulated)
         state.gain = stepper.predicted(self._point) - stepper.predicted(undamped)
+        if state.age and state.gain < max(self._tolerance, _TRIFLE):
+            return self._next_jacobian()
         if state.gain < self._tolerance:
-            if state.age:
-                return self._next_jacobian()
             if state.refit_gain is None or state.refit_gain >= self._tolerance:
                 return "refit"
             # Within the noise of the model's digits, the undamped step is the better answer.
@@ -118,7 +119,7 @@ class Robust(Driver[RobustState]):
         if state.crawls >= 3:
             return self._conclude("stalled")
         state.age += 1
-        if size <= self.settings.reuse_step and state.age <= _REUSES and not crawled:
+        if size <= self._reuse_step and state.age <= _REUSES and not crawled:
             state.anchor = state.jacobian @ self.estimate - state.simulated
             return "step"
         return self._next_jacobian()
@@ -170,6 +171,8 @@ class Robust(Driver[RobustState]):
             elif self._attempt(trial, before, f"damping {state.damping:.2g}"):
                 ratio = (before - state.iterations[-1].total) / max(origin - stepper.predicted(trial), 1e-300)
                 state.damping *= max(0.1, 1 - (2 * min(ratio, 1) - 1) ** 3)
+                if abs(ratio - 1) < 0.1 and size <= self._reuse_step:  # a failure would cost one run, not a Jacobian
+                    state.damping /= 100
                 state.allowance = min(4 * state.allowance, 1e12) if abs(ratio - 1) < 0.05 else 1.0
                 return size
             elif state.age:  # a new Jacobian will do more than further damping
@@ -258,6 +261,13 @@ class Robust(Driver[RobustState]):
     @property
     def _data(self) -> Array:
         return self.problem.observed.whiten(self.problem.observed.values + self.state.anchor)
+
+    @property
+    def _reuse_step(self) -> float:
+        """Beside a differenced Jacobian, one more trial step costs next to nothing."""
+        if self.settings.reuse_step is not None:
+            return self.settings.reuse_step
+        return self.settings.step_limit if self.settings.rank or self.model.is_differenced else 0.0
 
     @property
     def _tolerance(self) -> float:

@@ -57,9 +57,9 @@ class Stepper:
         bounds = problem.estimation_bounds
         if bounds is None or not bounds.outside(point.estimate).any():
             return point
-        precondition = None if self._low_rank else problem.prior.approximate_inverse_among(self.structure)
+        precondition = problem.prior.approximate_inverse_among(self.structure)
         sides = self.point.sides if len(self.point.sides) else None
-        forces = Multipliers(posterior, bounds, precondition).solve(point.estimate, sides)
+        forces = Multipliers(posterior, bounds, precondition, self._low_rank).solve(point.estimate, sides)
         departure, weights, field = posterior.respond(data, pull, forces)
         point = self._point(drift.centre + departure, kept, weights, field)
         estimate = np.where(forces > 0, bounds.lower, np.where(forces < 0, bounds.upper, bounds.clip(point.estimate)))

@@ -19,6 +19,7 @@ from bgapest.text.paths import locate
 
 _ESTIMATE = r"bpr|bpp\.0|(?:bpp|bre)\.(?:fin|\d+_\d+)|post\.cov|runs\.csv"
 _ORIGINAL_BYTES = 2**28
+_OTHERS = r"state|(?:[\w-]+\.)?samples\..*|report\.html|figures|export"
 _SAVED = ("journal.bin", "exit-statuses.json", "failed", "jacobian-*.npy", "basis-*.npy")
 
 
@@ -29,7 +30,7 @@ def state_folder(case_path: Path) -> Path:
 def workplace(case: Case, scratch: Path) -> Workplace:
     """The outputs of any case in the folder are left out of the workers' copies."""
     stems = {case.name, *(path.stem for path in case.path.parent.glob("*.[bB][gG][pP]"))}
-    ours = rf"(?:{'|'.join(map(re.escape, sorted(stems)))})\.(?:{_ESTIMATE}|state)|\.git|\..*\.part"
+    ours = rf"(?:{'|'.join(map(re.escape, sorted(stems)))})\.(?:{_ESTIMATE}|{_OTHERS})|\.git|\..*\.part"
     ours += "" if case.interface.deriv_command else r"|scratch\.jco"
     owner = hashlib.sha256(os.fsencode(scratch.resolve())).hexdigest()[:8]
     return Workplace(Path.cwd().resolve(), scratch.resolve(), re.compile(rf"{ours}|.*\.worker\d+-[0-9a-f]{{8}}"), owner)
@@ -80,8 +81,7 @@ def set_aside(case: Case) -> tuple[Path, bool] | None:
         for path in saved + outputs:
             remove_folder(path) if path.is_dir() else path.unlink()
         return None
-    numbered = (folder / f"{'earlier' if finished else 'unfinished'}-{number}" for number in itertools.count(1))
-    target = folder / "previous" if finished and saved else next(path for path in numbered if not path.exists())
+    target = folder / "previous" if finished and saved else next_free(folder, "earlier" if finished else "unfinished")
     remove_folder(target)
     (target / folder.name).mkdir(parents=True)
     for path in saved:
@@ -95,10 +95,39 @@ def keep_originals(case: Case) -> None:
     """Copy the files that runs overwrite or delete, once, in case a name in the control file is wrong."""
     folder, interface = state_folder(case.path) / "originals", case.interface
     for name in *interface.input_files, *interface.output_files:
-        path, copy = locate(name, Path()), folder / re.sub(r"[/\\:]", "_", name)
+        path, copy = locate(name, Path()), folder / _flat(name)
         if not copy.exists() and not copy.with_name(f"{copy.name}.absent").exists():
             folder.mkdir(exist_ok=True)
             if path.is_file() and path.stat().st_size <= _ORIGINAL_BYTES:
                 shutil.copy2(path, copy)
             else:
                 copy.with_name(f"{copy.name}.absent").touch()
+
+
+def next_free(folder: Path, stem: str) -> Path:
+    return next(path for number in itertools.count(1) if not (path := folder / f"{stem}-{number}").exists())
+
+
+@contextmanager
+def model_files_held(case: Case) -> Iterator[None]:
+    """Puts the estimate's model input and output files back afterwards. The copies outlive a kill."""
+    folder, interface = state_folder(case.path) / "held", case.interface
+    names = {_flat(name): name for name in (*interface.input_files, *interface.output_files)}
+    if not folder.exists():
+        partial = folder.with_suffix(".part")
+        partial.mkdir(exist_ok=True)
+        for flat, name in names.items():
+            if locate(name, Path()).is_file():
+                shutil.copy2(locate(name, Path()), partial / flat)
+        partial.rename(folder)
+    try:
+        yield
+    finally:
+        for flat, name in names.items():
+            if (folder / flat).exists():
+                shutil.copy2(folder / flat, locate(name, Path()))
+        remove_folder(folder)
+
+
+def _flat(name: str) -> str:
+    return re.sub(r"[/\\:]", "_", name)

@@ -22,6 +22,7 @@ from bgapest.jobs.runs import (
     running,
 )
 from bgapest.jobs.store import Saved, Store
+from bgapest.model.copies import remove_folder
 from bgapest.model.run_log import RunLog
 from bgapest.output.record import write_record
 from bgapest.output.results import ResultFiles, final_files
@@ -127,6 +128,7 @@ def _check_unchanged(case: Case, saved: Saved, limit: str) -> None:
 
 
 def _clear_the_way(case: Case, state: State, resumed: bool) -> Iterator[Notice]:
+    remove_folder(state_folder(case.path) / "held")  # of a sampling job that was killed, and no longer the estimate's
     if resumed:
         for suffix in "bpp.fin", "bre.fin", "post.cov":
             case.output(suffix).unlink(missing_ok=True)

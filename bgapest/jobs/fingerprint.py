@@ -55,7 +55,7 @@ def fingerprint(case: Case) -> dict[str, str]:
         ]
         parts[f"instruction file {row} ({name})"] = (lines,)
     settings = {name: str(value) for name, value in asdict(case.settings).items() if name not in _FREE_TO_CHANGE}
-    return settings | {name: _digest(items) for name, items in parts.items()}
+    return settings | {name: digest(items) for name, items in parts.items()}
 
 
 def changes(saved: dict[str, str], case: Case) -> list[str]:
@@ -68,13 +68,13 @@ def changes(saved: dict[str, str], case: Case) -> list[str]:
     ]
 
 
-def _digest(items: tuple[Any, ...]) -> str:
-    digest = hashlib.sha256()
+def digest(items: tuple[Any, ...]) -> str:
+    total = hashlib.sha256()
     for item in items:
         if isinstance(item, Names):
-            digest.update(b"\n".join(item.words.tolist()))
+            total.update(b"\n".join(item.words.tolist()))
         elif isinstance(item, np.ndarray):
-            digest.update(np.ascontiguousarray(item, np.uint8 if item.itemsize == 1 else "<f8").data)
+            total.update(np.ascontiguousarray(item, np.uint8 if item.itemsize == 1 else "<f8").data)
         else:
-            digest.update(ascii(item).encode())
-    return digest.hexdigest()[:24]
+            total.update(ascii(item).encode())
+    return total.hexdigest()[:24]

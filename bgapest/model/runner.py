@@ -51,7 +51,8 @@ class Runner:
     ) -> None:
         self.as_written, self.field_of = inputs.as_written, inputs.field_of
         self.journal, self.log = Journal(folder and folder / "journal.bin"), RunLog(log)
-        self._site, self._differences, self._policy, self._listen = site, differences, policy, listen
+        self.site, self._differences, self._policy, self._listen = site, differences, policy, listen
+        self.is_differenced = differences is not None
         self._statuses = folder and folder / "exit-statuses.json"
         self._failed = (folder or Path()) / "failed"
         self._tolerated: dict[str, int] = {}
@@ -87,7 +88,7 @@ class Runner:
         self._listen(RunsDone(title, 0, count))
         while True:
             # The first run goes alone, since its exit status sets the rule for the others.
-            if len(flying) < (self._site.slots if command in self._tolerated else 1) and (run := next(runs, None)):
+            if len(flying) < (self.site.slots if command in self._tolerated else 1) and (run := next(runs, None)):
                 position, key = next(positions), key_of(run)
                 outcome = self.journal.get(key) if journalled else None
                 if outcome is None:
@@ -112,7 +113,7 @@ class Runner:
 
     def _submit(self, attempt: _Attempt, flying: dict[Future[list[Report]], _Attempt]) -> None:
         task = replace(attempt.task, tolerated=dict(self._tolerated), evidence=self._failed / str(next(self._numbers)))
-        flying[self._site.submit(task)] = replace(attempt, task=task)
+        flying[self.site.submit(task)] = replace(attempt, task=task)
 
     def _judged(self, attempt: _Attempt, reports: list[Report], journalled: bool) -> Outcome | None:
         """None calls for another attempt."""

@@ -33,6 +33,8 @@ class Console:
 
     def __call__(self, event: Event) -> None:
         if isinstance(event, RunsDone):
+            if not event.title:
+                return
             if sys.stderr and sys.stderr.isatty():
                 with suppress(OSError):
                     self._draw(event)
@@ -66,7 +68,9 @@ class Console:
 
         if event.done == 0:
             self.close()
-            self._bar = tqdm(total=event.total, desc=event.title, unit="run", leave=False, smoothing=0.05)
+            self._bar = tqdm(
+                total=event.total, desc=event.title, unit=event.unit.split()[-1], leave=False, smoothing=0.05
+            )
         if self._bar is not None:
             self._bar.update(event.done - self._bar.n)
         if event.done == event.total:
@@ -77,7 +81,7 @@ class Console:
         if event.done == 0:
             self._began = self._spoke = now
             if event.total > 1:
-                say(f"{event.title}: {event.total} model runs")
+                say(f"{event.title}: {event.total} {event.unit}s")
         elif now - self._spoke >= _LOG_INTERVAL and event.done < event.total:
             left = timedelta(seconds=round((now - self._began) / event.done * (event.total - event.done)))
             say(f"{event.title}: {event.done} of {event.total} done, about {left} left")

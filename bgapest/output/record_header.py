@@ -155,4 +155,5 @@ def _anisotropy(case: Case) -> Iterator[str]:
 def _method(case: Case) -> Iterator[str]:
     if case.settings.method != "classic":
         yield from ("", " Robust method (the limits on inner, outer and line search iterations do not apply):-")
-        yield from (f"    {option.name}: {getattr(case.settings, option.name)}" for option in METHOD_OPTIONS)
+        values = {option.name: getattr(case.settings, option.name) for option in METHOD_OPTIONS}
+        yield from (f"    {name}: {value}" for name, value in values.items() if value is not None)

@@ -32,6 +32,8 @@ def advance_notices(case: Case, on_cluster: bool) -> Iterator[Notice]:
             f"differencing {count} parameters costs {count} model runs for each Jacobian, and up to "
             f"{count * most_jacobians(case)} in all. With --rank 40, one takes about {41 * len(case.associations)}"
         )
+    if case.categories or case.hard_data:
+        yield Notice("the estimate does not use training_image or hard_data; only `bgapest sample` does", warning=True)
     for association in case.associations:
         if settings.rank > (size := len(association.members)):
             yield Notice(f"beta association {association.label} has {size} parameters, so its rank is lowered to that")

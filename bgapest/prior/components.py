@@ -11,6 +11,7 @@ from bgapest.prior.solving import JITTER
 from bgapest.prior.variograms import Kernel
 
 _SPARE = 10  # random vectors beyond the rank
+_PASSES = 3
 _DENSE = 600  # points up to which the whole matrix is cheaper
 _NEGLIGIBLE = 1e-13
 
@@ -81,7 +82,7 @@ def principal_components(block: Block, kernel: Kernel, drift: Array, rank: int) 
     else:  # subspace iteration from a fixed random start
         trial = np.random.default_rng(0).random((rank + _SPARE, size)) - 0.5
         trial -= trial @ drift.T @ drift
-        for _ in range(2):
+        for _ in range(_PASSES):
             trial = orthonormal(times(trial), drift)
     span, fixed = np.vstack([drift, trial]), len(drift)
     del trial

@@ -1,6 +1,7 @@
 """Solves with a covariance that is known only by its products: conjugate gradients, preconditioned by neighbours."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,12 @@ _AT_ONCE = 4096
 
 
 def approximate_inverse(points: Array, kernel: Kernel) -> Operator:
-    """Vecchia's: in a random order, each point depends only on its nearest predecessors."""
+    root = neighbour_root(points, kernel)
+    return lambda vector: root.T @ (root @ vector)
+
+
+def neighbour_root(points: Array, kernel: Kernel) -> Any:
+    """A sparse G with G' G near inv(C), as Vecchia's: in a random order, each point depends on near forerunners."""
     from scipy.sparse import csr_array
     from scipy.spatial import KDTree
 
@@ -39,8 +45,7 @@ def approximate_inverse(points: Array, kernel: Kernel) -> Operator:
         in_threads(condition, range(known, end, _AT_ONCE))
         known = end
     starts = np.arange(size + 1) * (_NEIGHBOURS + 1)
-    root = csr_array((weights.ravel(), order[columns].ravel(), starts), shape=(size, size))
-    return lambda vector: root.T @ (root @ vector)
+    return csr_array((weights.ravel(), order[columns].ravel(), starts), shape=(size, size))
 
 
 def conjugate_gradients(

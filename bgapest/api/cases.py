@@ -1,0 +1,148 @@
+"""Cases for the Python interface: read from a file, or built from arrays through the same reader."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager, chdir
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bgapest.case import description, reader
+from bgapest.case.declaration import Option
+from bgapest.case.options import KEYWORD_BLOCKS, LABELS
+from bgapest.case.writer import keywords_block, table_block
+from bgapest.core.errors import InputError, nearest
+from bgapest.jobs.estimate import read_as_saved
+
+if TYPE_CHECKING:
+    import pandas
+
+_VAR_TYPES = ("nugget", "linear", "exponential", "spherical", "gaussian", "matern")
+
+
+class Case:
+    """A checked case. Get one from `read_case` or `build_case`."""
+
+    def __init__(self, path: Path, folder: Path, text: bytes | None = None) -> None:
+        self._path, self._folder, self._text = path, folder, text
+        self._plain: description.Case | None = None
+        self._plain = self._load({})
+
+    @property
+    def parameters(self) -> "pandas.DataFrame":
+        """Start values, groups, associations and coordinates, by name."""
+        parameters = self._load({}).parameters
+        columns = {"start": parameters.start, "group": np.array(parameters.group_names.tolist())[parameters.group]}
+        axes = {f"x{axis + 1}": values for axis, values in enumerate(parameters.coordinates.T)}
+        return frame(parameters.names.tolist(), columns | {"association": parameters.association} | axes)
+
+    @property
+    def observations(self) -> "pandas.DataFrame":
+        """Measured values, weights and groups, by name."""
+        observations = self._load({}).observations
+        groups = np.array(observations.group_names.tolist())[observations.group]
+        return frame(
+            observations.names.tolist(),
+            {"measured": observations.values, "weight": observations.weights, "group": groups},
+        )
+
+    def _inside(self) -> AbstractContextManager[None]:
+        return chdir(self._folder)
+
+    def _load(self, flags: Mapping[str, Any], as_saved: bool = False) -> description.Case:
+        with self._inside():
+            if as_saved and self._text is None:
+                return read_as_saved(self._path, flags)
+            return self._plain if self._plain and not flags else reader.read_case(self._path, flags, self._text)
+
+
+def frame(index: Sequence[Any], columns: Mapping[str, Any]) -> "pandas.DataFrame":
+    import pandas
+
+    return pandas.DataFrame(dict(columns), index=index)
+
+
+def read_case(path: str | os.PathLike[str], folder: str | os.PathLike[str] | None = None) -> Case:
+    """Read a control file. Its model runs in `folder`, by default the one that holds the file."""
+    found = reader.find_case(os.fspath(path)).absolute()
+    working = Path(folder or found.parent).absolute()
+    return Case(found.relative_to(working) if found.is_relative_to(working) else found, working)
+
+
+def build_case(
+    coordinates: ArrayLike,
+    observed: ArrayLike,
+    error_sd: ArrayLike,
+    start: ArrayLike,
+    thetas: Sequence[float],
+    *,
+    variogram: Literal["nugget", "linear", "exponential", "spherical", "gaussian", "matern"] = "exponential",
+    transform: Literal["none", "log", "power"] = "none",
+    fit_thetas: bool = True,
+    mean_prior: tuple[float, float] | None = None,
+    lower: ArrayLike | None = None,
+    upper: ArrayLike | None = None,
+    blocks: Mapping[str, Mapping[str, Any]] | None = None,
+) -> Case:
+    """A case of one association, for a Python function as the model.
+
+    `coordinates` has a row per parameter. An infinite `error_sd` makes an observation a forecast. `mean_prior` is the
+    mean's centre and variance in estimation space; without it the mean is unknown. `blocks` adds or replaces any
+    keywords and columns of the control file, by block.
+    """
+    if variogram not in _VAR_TYPES:
+        raise InputError(f"variogram is '{variogram}'; it must be one of {', '.join(_VAR_TYPES)}")
+    points, values = np.asarray(coordinates, float), np.atleast_1d(np.asarray(observed, float))
+    points, one = points.reshape(len(points), -1), {"BetaAssoc": 1}
+    with np.errstate(divide="ignore"):
+        weights = 1 / np.asarray(error_sd, float)
+    content: dict[str, dict[str, Any]] = {
+        "algorithmic_cv": {"method": "robust"},
+        "prior_mean_cv": {"prior_betas": int(mean_prior is not None), "beta_cov_form": 1},
+        "prior_mean_data": one | {"Partrans": transform} | dict(zip(("beta_0", "beta_cov_1"), mean_prior or ())),
+        "structural_parameter_cv": one | {"var_type": _VAR_TYPES.index(variogram), "struct_par_opt": int(fit_thetas)},
+        "structural_parameters_data": one | {f"theta_0_{k}": theta for k, theta in enumerate(thetas, 1)},
+        "epistemic_error_term": {"sig_0": 1, "sig_opt": 0},
+        "parameter_cv": {"ndim": points.shape[1]},
+        "parameter_groups": {"groupname": "parameters", "derinc": 0.001},
+        "parameter_data": {"ParamName": _numbered("p", len(points)), "StartValue": start, "GroupName": "parameters"}
+        | one
+        | {f"x{axis}": column for axis, column in enumerate(points.T, 1)}
+        | {name: bound for name, bound in (("LowerBound", lower), ("UpperBound", upper)) if bound is not None},
+        "observation_groups": {"groupname": "data"},
+        "observation_data": {
+            "ObsName": _numbered("o", len(values)),
+            "ObsValue": values,
+            "GroupName": "data",
+            "Weight": weights,
+        },
+    }
+    for given, entries in (blocks or {}).items():
+        label, replaced = LABELS.get(given.lower(), given), {name.lower() for name in entries}
+        content[label] = {k: v for k, v in content.get(label, {}).items() if k.lower() not in replaced} | dict(entries)
+    texts = []
+    for label, entries in content.items():
+        try:
+            texts.append((keywords_block if label in KEYWORD_BLOCKS else table_block)(label, entries))
+        except ValueError:
+            shapes = ", ".join(f"{name} {np.shape(value)}" for name, value in entries.items())
+            raise InputError(f"the shapes in {label} do not fit each other: {shapes}") from None
+    return Case(Path("built case"), Path.cwd(), "".join(texts).encode())
+
+
+def _numbered(stem: str, count: int) -> list[str]:
+    return [f"{stem}{number}" for number in range(1, count + 1)]
+
+
+def checked_options(given: Mapping[str, Any], declared: Iterable[Option]) -> dict[str, Any]:
+    """Keyword arguments, held to the same declarations as the flags. None means not given."""
+    options = {option.name: option for option in declared}
+    for name in given.keys() - options.keys():
+        raise InputError(f"there is no option '{name}'{nearest(name, options)}")
+    checked = {name: options[name].kind.parsed(value) for name, value in given.items() if value is not None}
+    for name, value in checked.items():
+        if value is None:
+            raise InputError(f"{name} is {given[name]!r}; it must be {options[name].kind.expected}")
+    return checked

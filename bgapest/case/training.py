@@ -1,0 +1,182 @@
+"""Reads what only sampling uses: its settings, a training image with its facies, and hard data."""
+
+import io
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bgapest.case.description import Categories, HardData, Parameters
+from bgapest.case.sampling_options import SAMPLING_OPTIONS
+from bgapest.case.sheets import Sheet, Workbook
+from bgapest.core.arrays import Array, Indices
+from bgapest.core.errors import InputError, listed, quoted
+from bgapest.prior.geometry import lengths
+from bgapest.prior.lattice import find_lattice
+from bgapest.text.encoding import read_plain, with_plain_blanks
+from bgapest.text.names import lowered
+from bgapest.text.numbers import parse_number, parse_number_text
+
+MAX_FACIES = 250
+MAX_IMAGE_CELLS = 10**8
+
+
+def read_sampling(book: Workbook) -> tuple[tuple[str, Any], ...]:
+    sheet = book.sheet("sampling_cv", required=False)
+    return tuple((option.name, sheet.value(option.name)) for option in SAMPLING_OPTIONS if sheet.has(option.name))
+
+
+def read_categories(book: Workbook, parameters: Parameters) -> Categories | None:
+    sheet = book.sheet("training_image", required=False)
+    if not sheet.parts:
+        return None
+    facies = book.sheet("facies")
+    codes, values = facies.column("Facies"), facies.column("Value")
+    facies.require("Facies", "Value")
+    for column, entries in ("Facies", codes), ("Value", values):
+        for row in np.setdiff1d(np.arange(len(entries)), np.unique(entries, return_index=True)[1])[:1]:
+            raise InputError(
+                f"{facies.place(column, row)}: {column} '{entries[row]:g}' stands twice; each needs its own"
+            )
+    if len(codes) > MAX_FACIES:
+        raise InputError(f"{facies.where}: has {len(codes)} facies, over the limit of {MAX_FACIES}")
+    order, path = np.argsort(codes), book.find(sheet, "file")
+    image = read_image(path, codes[order])
+    cells = _grid_cells(parameters.coordinates)
+    if cells is None:
+        raise InputError(
+            f"{sheet.where}: a training image needs all parameters on one evenly spaced grid, one to a cell"
+        )
+    for axis in np.flatnonzero((cells.max(axis=0) > 0) & (np.array(image.shape) == 1)):
+        problem = f"the grid extends along x{3 - axis}, but {quoted(str(path))} does not"
+        raise InputError(f"{sheet.place('file')}: {problem}; give an image with as many dimensions as the grid")
+    return Categories(image, cells, codes[order], values[order])
+
+
+def _grid_cells(points: Array) -> Indices | None:
+    """Each point's (z, y, x), counted along the coordinate that each grid axis is nearest to."""
+    lattice = find_lattice(points)
+    if lattice is None or len(lattice.layers) > 1:
+        return None
+    flat = np.arange(len(points)) if lattice.cells is None else lattice.cells
+    cells, open_axes = np.zeros((len(points), 3), np.int64), np.ones(points.shape[1])
+    for axis, index in zip(lattice.axes[::-1], np.unravel_index(flat, lattice.shape)[::-1]):
+        along = int(np.argmax(np.abs(axis[1]) * open_axes))
+        open_axes[along], cells[:, 2 - along] = -1, index if axis[1, along] > 0 else index.max() - index
+    return cells
+
+
+def read_image(path: Path, codes: Indices) -> np.ndarray:
+    """Positions in the sorted `codes`, as (z, y, x)."""
+    values, lines = _read_array(path) if path.suffix.lower() == ".npy" else _read_text(path)
+    for i in np.flatnonzero(~np.isin(values, codes))[:1]:
+        place = f"{path} line {lines[i * len(lines) // values.size]}" if len(lines) else str(path)
+        raise InputError(f"{place}: '{values.flat[i]:g}' is not a facies ({listed(codes.tolist())}); add it to facies")
+    return np.ascontiguousarray(np.searchsorted(codes, values).astype(np.uint8))
+
+
+def _read_array(path: Path) -> tuple[Array, list[int]]:
+    try:
+        values = np.load(path, mmap_mode="r", allow_pickle=False)
+        if not (1 <= values.ndim <= 3 and 0 < values.size <= MAX_IMAGE_CELLS):
+            raise ValueError(f"its shape is {values.shape}")
+        return values.astype(float).reshape((1,) * (3 - values.ndim) + values.shape), []
+    except (OSError, ValueError, EOFError, AttributeError, TypeError) as error:
+        raise InputError(f"{path}: is not a numpy array of 1 to 3 dimensions: {error}") from None
+
+
+def _read_text(path: Path) -> tuple[Array, list[int]]:
+    text = with_plain_blanks(read_plain(path)).translate(bytes.maketrans(b',;"', b"   "))
+    lines = [(number, line.strip()) for number, line in enumerate(io.BytesIO(text), 1) if line.strip()]
+    heading = [np.isnan(parse_number(line.split()[0])) for _, line in lines[:3]]
+    if len(lines) > 3 and heading[2] and lines[1][1].split()[0].isdigit():
+        return _read_gslib(path, lines)
+    lines = [(number, line) for number, line in lines[heading[:1] == [True] :] if not line.startswith(b"#")]
+    return _table(path, lines, len(lines[0][1].split()) if lines else 0)[None], [number for number, _ in lines]
+
+
+def _read_gslib(path: Path, lines: list[tuple[int, bytes]]) -> tuple[Array, list[int]]:
+    """A title, the number of variables, their names, then a row per cell with x fastest. The last variable counts."""
+    variables, *beside = lines[1][1].split()
+    body = lines[2 + int(variables[:9]) :]
+    values = _table(path, body, int(variables[:9]))[:, -1]
+    for text in b" ".join(beside), lines[0][1]:
+        sizes = [int(word) for word in re.findall(rb"(?<![\d.])\d{1,9}(?![\d.])", text)]
+        for shape in sizes[:3], sizes[-3:]:
+            if len(shape) > 1 and np.prod(shape, dtype=float) == len(values):
+                return values.reshape([*shape, 1][:3][::-1]), [number for number, _ in body]
+    problem = f"gives no 'nx ny nz' that fits its {len(values)} cells"
+    raise InputError(f"{path} line {lines[0][0]}: {quoted(lines[0][1])} {problem}; correct the size or the rows")
+
+
+def _table(path: Path, lines: list[tuple[int, bytes]], width: int) -> Array:
+    if not lines or not 0 < width * len(lines) <= MAX_IMAGE_CELLS:
+        raise InputError(f"{path}: has no cells, or more than the limit of {MAX_IMAGE_CELLS}")
+    for number, line in lines:
+        if (count := len(line.split())) != width:
+            raise InputError(f"{path} line {number}: has {count} values where {width} are due; the image is ragged")
+    values = parse_number_text(b" ".join(line for _, line in lines)).reshape(-1, width)
+    for row, column in np.argwhere(np.isnan(values))[:1]:
+        raise InputError(f"{path} line {lines[row][0]}: {quoted(lines[row][1].split()[column])} is not a number")
+    return values
+
+
+def read_hard_data(book: Workbook, parameters: Parameters) -> HardData | None:
+    sheet = book.sheet("hard_data", required=False)
+    if not len(sheet):
+        return None
+    column = "Facies" if book.sheet("training_image", required=False).parts else "Value"
+    values = sheet.column(column).astype(float)
+    sheet.require(column)
+    cells = _named_cells(sheet, parameters) if sheet.has("ParamName") else _nearest_cells(sheet, parameters.coordinates)
+    if column == "Facies":
+        codes = book.sheet("facies").column("Facies")
+        book.faults.each(
+            np.flatnonzero(~np.isin(values, codes)),
+            lambda row: (
+                sheet.place(column, row),
+                f"Facies '{values[row]:g}' is not in the block facies; add it there",
+            ),
+        )
+    distinct, first, which = np.unique(cells, return_index=True, return_inverse=True)
+    book.faults.each(
+        np.flatnonzero(values != values[first][which]),
+        lambda row: (
+            sheet.place(column, row),
+            f"'{values[row]:g}' for {parameters.names[cells[row]]} conflicts with '{values[first[which[row]]]:g}' at "
+            f"{sheet.place(column, first[which[row]])}; keep one",
+        ),
+    )
+    return HardData(distinct, values[first], tuple(sheet.place(column, row) for row in first))
+
+
+def _named_cells(sheet: Sheet, parameters: Parameters) -> Indices:
+    names = sheet.column("ParamName")
+    cells = parameters.names.find(lowered(names).tolist())
+    for row in np.flatnonzero(cells < 0)[:1]:
+        raise InputError(f"{sheet.place('ParamName', row)}: {quoted(names[row])} is not an estimated parameter")
+    return cells
+
+
+def _nearest_cells(sheet: Sheet, points: Array) -> Indices:
+    from scipy.spatial import KDTree
+
+    axes = [f"x{axis + 1}" for axis in range(points.shape[1])]
+    places = np.column_stack([sheet.column(axis) for axis in axes])
+    sheet.require(*axes)
+    tree, lattice = KDTree(points), find_lattice(points)
+    cells = tree.query(np.clip(places, -1e150, 1e150))[1]
+    offsets = np.clip(places - points[cells], -1e150, 1e150)
+    reach = tree.query(points[cells], [2])[0][:, 0] / 2
+    off = lengths(offsets) > reach
+    if lattice and len(lattice.layers) == 1:  # anywhere inside the cell will do
+        steps = np.array([axis[1] for axis in lattice.axes])
+        counted = offsets @ np.linalg.pinv(steps)
+        off = (np.abs(counted) > 0.5001).any(axis=1) | (lengths(offsets - counted @ steps) > reach)
+    for row in np.flatnonzero(off)[:1]:
+        point = ", ".join(f"{value:g}" for value in places[row])
+        raise InputError(
+            f"{sheet.place('x1', row)}: the point ({point}) is off the grid; move it into a parameter's cell"
+        )
+    return cells

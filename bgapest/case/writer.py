@@ -1,0 +1,36 @@
+"""Control-file text from values. It is the reverse of the reader."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bgapest.core.errors import InputError, quoted
+
+
+def word(value: Any) -> str:
+    if not isinstance(value, str):
+        return repr(int(value) if isinstance(value, bool) else value)
+    if not re.search(r"""[\s,#='"]""", value) and value:
+        return value
+    if "\n" in value or ('"' in value and "'" in value):
+        raise InputError(f"{quoted(value)} cannot stand in a control file: it has both kinds of quote, or a line end")
+    return f"'{value}'" if '"' in value else f'"{value}"'
+
+
+def _commented(comment: str, lines: list[str]) -> str:
+    return "\n".join([*(f"# {line}" for line in comment.splitlines()), *lines, "", ""])
+
+
+def keywords_block(label: str, values: Mapping[str, Any], comment: str = "") -> str:
+    lines = [f"  {name}={word(np.asarray(value).item())}" for name, value in values.items()]
+    return _commented(comment, [f"BEGIN {label} KEYWORDS", *lines, f"END {label}"])
+
+
+def table_block(label: str, columns: Mapping[str, Any], comment: str = "") -> str:
+    """A single value fills its whole column."""
+    arrays = np.broadcast_arrays(*(np.atleast_1d(column) for column in columns.values()))
+    rows = ("  " + " ".join(row) for row in zip(*(map(word, array.tolist()) for array in arrays)))
+    size = f"  nrow={len(arrays[0])} ncol={len(arrays)} columnlabels"
+    return _commented(comment, [f"BEGIN {label} TABLE", size, "  " + " ".join(columns), *rows, f"END {label}"])

@@ -1,0 +1,18 @@
+"""Inner loops that numba compiles, if it is installed. Without it they run as plain Python."""
+
+from collections.abc import Callable
+from importlib.util import find_spec
+from typing import Any, TypeVar, cast
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def compiled(function: Function) -> Function:
+    if find_spec("numba") is None:
+        return function
+    import numba
+
+    try:
+        return cast(Function, numba.njit(cache=True, error_model="numpy")(function))
+    except RuntimeError:  # there is no writable folder for the cache
+        return cast(Function, numba.njit(error_model="numpy")(function))

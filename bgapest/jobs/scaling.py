@@ -1,0 +1,52 @@
+"""The job behind `bgapest mds`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from bgapest.core.errors import InputError, quoted
+from bgapest.core.events import Listener, Notice
+from bgapest.core.extras import require
+from bgapest.output.ensembles import read_ensemble, write_columns
+from bgapest.output.sample_files import sample_file
+from bgapest.sampling.scaling import scale
+
+_MAX_SIDE = 10_000  # samples or columns, whichever are fewer
+
+
+def map_ensembles(paths: Sequence[Path], log: bool, stem: Path, listen: Listener) -> None:
+    table, picture = sample_file(stem, "csv"), sample_file(stem, "png")
+    if table.resolve() in [path.resolve() for path in paths]:
+        raise InputError(f"{table}: is one of the ensembles; choose another --out")
+    sources, labels, blocks = [], [], []
+    first: list[str] = []
+    for path in paths:
+        rows, names, values = read_ensemble(path)
+        first = first or names
+        if sorted(names) != sorted(first):
+            odd = quoted(min(set(names) ^ set(first), default="a repeated one"))
+            raise InputError(f"{path}: its columns are not those of {paths[0]}, such as {odd}; compare like with like")
+        if log and (values <= 0).any():
+            raise InputError(f"{path}: has values of 0 or less, which have no log; leave --log out")
+        whole = np.isfinite(values).all(axis=1)
+        if not whole.all():
+            listen(Notice(f"{path}: {np.count_nonzero(~whole)} samples with missing values are left out", warning=True))
+        blocks.append((np.log(values) if log else values)[whole][:, np.argsort(names)])
+        sources += [str(path)] * len(blocks[-1])
+        labels += np.array(rows)[whole].tolist()
+    samples = np.vstack(blocks)
+    if len(samples) < 2 or min(samples.shape) > _MAX_SIDE:
+        raise InputError(f"scaling needs at least 2 samples, and at most {_MAX_SIDE} samples or columns")
+    coordinates, shares = scale(samples)
+    write_columns(table, {"ensemble": sources, "real_name": labels}, dict(zip(("axis_1", "axis_2"), coordinates.T)))
+    listen(
+        Notice(f"The two axes carry {shares[0]:.1%} and {shares[1]:.1%} of the variance, {shares.sum():.1%} together.")
+    )
+    listen(Notice(f"Coordinates: {table}"))
+    require("plot", "the plot", "matplotlib")
+    from bgapest.output.figures.canvas import save
+    from bgapest.output.figures.samples import scaling_plot
+
+    save(scaling_plot(coordinates, shares, sources), picture)
+    listen(Notice(f"Plot: {picture}"))

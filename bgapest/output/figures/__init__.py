@@ -1,0 +1,1 @@
+"""Figures, by matplotlib (the extra `plot`). Imported only when one is drawn."""

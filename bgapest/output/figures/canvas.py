@@ -1,0 +1,45 @@
+"""What all figures share. They use no pyplot, so no window or global state is touched."""
+
+import io
+import warnings
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from bgapest.text.paths import replacing
+
+# Okabe and Ito's colours, which stay apart under colour blindness; markers tell series apart in grey too.
+COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000")
+MARKERS = "os^Dv<>Ph*X"
+_LONGEST_LABEL = 40
+
+
+def panels(rows: int, columns: int, width: float = 4.6, height: float = 3.4) -> tuple[Figure, Any]:
+    """A figure and its axes as a 2-D array. The size is each panel's, in inches."""
+    figure = Figure((width * columns, height * rows), layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False)
+
+
+def series(index: int) -> dict[str, Any]:
+    return {"color": COLOURS[index % len(COLOURS)], "marker": MARKERS[index % len(MARKERS)]}
+
+
+def label(text: str) -> str:
+    """Users' text, kept from being read as mathematics, or from hiding a legend entry by a leading underscore."""
+    text = text if len(text) <= _LONGEST_LABEL else f"...{text[3 - _LONGEST_LABEL :]}"
+    text = "".join(character if character.isprintable() else "?" for character in text)
+    return " " * text.startswith("_") + text.replace("$", r"\$")
+
+
+def rendered(figure: Figure, form: str, dpi: int) -> bytes:
+    buffer = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # such as a glyph that the font lacks
+        figure.savefig(buffer, format=form, dpi=dpi, metadata={"Software": None} if form == "png" else None)
+    return buffer.getvalue()
+
+
+def save(figure: Figure, path: Path) -> None:
+    with replacing(path) as file:
+        file.write(rendered(figure, path.suffix[1:], 200))

@@ -1,0 +1,1 @@
+"""Samplers: around a finished estimate, or through the model itself."""

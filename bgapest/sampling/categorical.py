@@ -1,0 +1,24 @@
+"""A training image as the prior. Its fields hold facies numbers."""
+
+import numpy as np
+from numpy.random import Generator
+
+from bgapest.core.arrays import Array, Indices
+from bgapest.prior.direct_sampling import EMPTY, DirectSampling
+from bgapest.sampling.priors import FieldPrior
+
+
+class CategoricalPrior(FieldPrior):
+    usual_share = 0.01
+
+    def __init__(self, engine: DirectSampling, facies_values: Array, hard_cells: Indices, hard_facies: Array) -> None:
+        super().__init__(len(engine.cells), hard_cells, hard_facies)
+        self.engine, self.facies_values = engine, facies_values
+
+    def given(self, cells: Indices, values: Array, random: Generator) -> Array:
+        known = np.full(self.size, EMPTY, np.uint8)
+        known[cells] = values
+        return self.engine.simulate(known, random).astype(float)
+
+    def physical(self, field: Array) -> Array:
+        return self.facies_values[field.astype(int)]

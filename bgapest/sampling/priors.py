@@ -1,0 +1,104 @@
+"""Priors for the samplers that go through the model: each can draw a field, and redraw one around kept cells."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+from numpy.random import Generator
+from scipy import linalg
+
+from bgapest.core.arrays import Array, Indices
+from bgapest.inversion.problem import Problem
+from bgapest.prior.fields import Fields
+from bgapest.prior.solving import JITTER, conjugate_gradients
+
+_SMALL = 1500  # parameters up to which the covariance is kept
+_DENSE = 2000  # kept cells up to which theirs is formed
+
+
+class FieldPrior(ABC):
+    """Every field has `hard_values` at `hard_cells`. `usual_share` is the share of cells that ISR keeps by default."""
+
+    usual_share: float
+
+    def __init__(self, size: int, hard_cells: Indices, hard_values: Array) -> None:
+        self.size, self.hard_cells, self.hard_values = size, hard_cells, hard_values
+
+    def draw(self, random: Generator) -> Array:
+        return self.given(self.hard_cells, self.hard_values, random)
+
+    def resample(self, field: Array, share: float, random: Generator) -> Array:
+        """Iterative spatial resampling: keep a random share of the cells, and simulate the rest."""
+        count = min(round(share * self.size), self.size - 1)
+        kept = np.union1d(random.choice(self.size, count, replace=False), self.hard_cells)
+        return self.given(kept, field[kept], random)
+
+    @abstractmethod
+    def given(self, cells: Indices, values: Array, random: Generator) -> Array: ...
+
+    @abstractmethod
+    def physical(self, field: Array) -> Array: ...
+
+
+class GaussianPrior(FieldPrior):
+    """In estimation space, with the case's own thetas. An unknown mean cannot be drawn, so the start values give it."""
+
+    usual_share = 0.1
+
+    def __init__(self, problem: Problem, hard_cells: Indices, hard_values: Array) -> None:
+        """`hard_values` are physical."""
+        values = problem.start.copy()
+        values[hard_cells] = hard_values
+        super().__init__(len(values), hard_cells, problem.transform.forward(values)[hard_cells])
+        self.problem, self._thetas, drift = problem, problem.structure.start, problem.drift
+        self._centre = drift.apply(
+            np.where(drift.unknown, drift.fit(problem.transform.forward(problem.start)), drift.centre)
+        )
+        self._fields = Fields(problem.prior, self._thetas)
+        self._means = drift.rows(slice(None)) @ drift.root
+        self._dense = self._between(np.arange(self.size)) if self.size <= _SMALL else None
+
+    def given(self, cells: Indices, values: Array, random: Generator) -> Array:
+        field = (
+            self._centre + self._fields.draw([random])[0] + self._means @ random.standard_normal(self._means.shape[1])
+        )
+        return self._through(field, cells, values)
+
+    def crank_nicolson(self, field: Array, step: float, random: Generator) -> Array:
+        moved = self._middle + (1 - step**2) ** 0.5 * (field - self._middle) + step * (self.draw(random) - self._middle)
+        moved[self.hard_cells] = self.hard_values
+        return moved
+
+    def physical(self, field: Array) -> Array:
+        return self.problem.transform.back(field)
+
+    @cached_property
+    def _middle(self) -> Array:
+        """The mean, given the hard data."""
+        return self._through(self._centre.copy(), self.hard_cells, self.hard_values)
+
+    def _through(self, field: Array, cells: Indices, values: Array) -> Array:
+        """Adds the kriged differences, so that the field passes through the values."""
+        if not len(cells):
+            return field
+        if len(cells) <= _DENSE:
+            matrix = self._between(cells) if self._dense is None else self._dense[np.ix_(cells, cells)]
+            matrix[np.diag_indices(len(cells))] *= 1 + JITTER
+            weights = linalg.cho_solve(linalg.cho_factor(matrix, check_finite=False), values - field[cells])
+        else:
+            precondition = self.problem.prior.approximate_inverse_among(self._thetas)(cells)
+            weights = conjugate_gradients(
+                lambda w: self._spread(cells, w)[cells], precondition, values - field[cells], 1e-8
+            )
+        field += self._spread(cells, weights)
+        field[cells] = values
+        return field
+
+    def _between(self, cells: Indices) -> Array:
+        return self.problem.prior.between(self._thetas, cells, cells) + self._means[cells] @ self._means[cells].T
+
+    def _spread(self, cells: Indices, weights: Array) -> Array:
+        if self._dense is not None:
+            return weights @ self._dense[cells]
+        whole = np.bincount(cells, weights, self.size).astype(float)
+        return self.problem.prior.multiply(self._thetas, whole) + self._means @ (weights @ self._means[cells])

@@ -1,0 +1,22 @@
+"""Classical multidimensional scaling of Euclidean distances between samples."""
+
+import numpy as np
+from scipy import linalg
+
+from bgapest.core.arrays import Array
+
+
+def scale(samples: Array, dimensions: int = 2) -> tuple[Array, Array]:
+    """Each sample's coordinates, and the share of the variance that each axis carries.
+
+    For Euclidean distances, -J d^2 J / 2 is the Gram matrix of the centred samples, so no distance is needed.
+    """
+    centred = samples - samples.mean(axis=0)
+    tall = len(centred) > centred.shape[1]
+    gram = centred.T @ centred if tall else centred @ centred.T
+    strengths, vectors = linalg.eigh(gram, subset_by_index=(max(len(gram) - dimensions, 0), len(gram) - 1))
+    strengths, vectors = np.maximum(strengths[::-1], 0), vectors[:, ::-1]
+    coordinates = centred @ vectors if tall else vectors * np.sqrt(strengths)
+    coordinates *= np.where(coordinates.max(axis=0) >= -coordinates.min(axis=0), 1, -1)  # the same picture everywhere
+    spare = (0, dimensions - len(strengths))
+    return np.pad(coordinates, [(0, 0), spare]), np.pad(strengths / (np.trace(gram) or 1), spare)

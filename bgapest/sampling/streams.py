@@ -1,0 +1,7 @@
+"""Random streams that depend only on the seed and on what they are for, so no generator's state is ever saved."""
+
+import numpy as np
+
+
+def stream(seed: int, *place: int) -> np.random.Generator:
+    return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=place)))
