@@ -1,6 +1,7 @@
 """A block's principal components, from products alone, and the prior that is left on their span."""
 
 import copy
+from functools import partial
 
 import numpy as np
 
@@ -69,13 +70,7 @@ def principal_components(block: Block, kernel: Kernel, drift: Array, rank: int) 
 
     Also B C B', and the share of the variance about the drift that the eigenvectors keep.
     """
-
-    def times(rows: Array) -> Array:
-        out = np.empty_like(rows)
-        block.product.multiply(kernel, rows, out)
-        return out
-
-    size = len(block.members)
+    size, times = len(block.members), partial(block.product.times, kernel)
     drift = orthonormal(drift / np.linalg.norm(drift, axis=1, keepdims=True), np.zeros((0, size)))
     if size <= max(_DENSE, 2 * (rank + _SPARE)):
         trial = np.linalg.svd(drift)[2][len(drift) :]

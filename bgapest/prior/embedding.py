@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import fft
@@ -114,14 +115,11 @@ def _intrinsic(
         np.minimum(distances, diagonal, out=distances)
         return curvature * (distances**2 - diagonal**2) - edge + np.exp(-distances / kernel.length)
 
-    spectrum = _spectrum(_periodic(cut_off, steps, torus, reaches))
-    amplitudes = _amplitudes(spectrum, torus)
+    amplitudes = _amplitudes(_spectrum(_periodic(cut_off, steps, torus, reaches)), torus)
     if amplitudes is None:
         return None
     plane = math.sqrt(2 * curvature) * (points - points.mean(axis=0))
-    return Embedding(
-        grid, torus, amplitudes, plane, _level(grid, points, kernel, torus, spectrum) if with_level else None
-    )
+    return Embedding(grid, torus, amplitudes, plane, _level(grid, points, kernel, steps) if with_level else None)
 
 
 def _periodic(function: Callable[[Array], Array], steps: Array, torus: Sequence[int], reaches: Array) -> Array:
@@ -138,16 +136,21 @@ def _periodic(function: Callable[[Array], Array], steps: Array, torus: Sequence[
     return total
 
 
-def _level(grid: Toeplitz, points: Array, kernel: Kernel, torus: Sequence[int], spectrum: Array) -> Array:
-    inverse = 1 / np.maximum(spectrum, 1e-14 * spectrum.max())
-
-    def multiply(vector: Array) -> Array:
-        out = np.empty((1, len(vector)))
-        grid.multiply(kernel, vector[None], out)
-        return out[0]
+def _level(grid: Toeplitz, points: Array, kernel: Kernel, steps: Array) -> Array:
+    size, shape = len(points), grid.shape[1:]
+    tolerance = 1e-10 * max(size / 1000, 1)  # round-off in the products grows with the grid
+    if size < math.prod(shape):
+        return grid.solve(kernel, points, np.ones(size), tolerance)
+    # On a full box, cosines nearly diagonalise a long exponential, whose spectrum is known. Ten iterations then do.
+    waves = [np.square(2 * np.sin(np.pi * np.arange(n) / (2 * n)) / step) for n, step in zip(shape, lengths(steps))]
+    scale = kernel.length * np.prod(lengths(steps)) / (2, 2 * np.pi, 8 * np.pi)[len(shape) - 1]
+    inverse: Array = scale * np.asarray(sum(np.ix_(*waves), kernel.length**-2)) ** ((len(shape) + 1) / 2)
+    inverse.flat[0] = max(inverse.flat[0], 1 / size)
+    cells = np.arange(size) if grid.cells is None else grid.cells
+    order = np.argsort(cells)
 
     def precondition(vector: Array) -> Array:
-        return grid.convolved(inverse, torus, vector[None], thread_count())[0]
+        spectrum = inverse * fft.dctn(vector[order].reshape(shape), workers=thread_count())
+        return fft.idctn(spectrum, workers=thread_count()).ravel()[cells]
 
-    # Round-off in the products grows with the grid.
-    return conjugate_gradients(multiply, precondition, np.ones(len(points)), 1e-10 * max(len(points) / 1000, 1))
+    return conjugate_gradients(partial(grid.times, kernel), precondition, np.ones(size), tolerance)

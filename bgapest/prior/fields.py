@@ -75,9 +75,8 @@ def by_lanczos(block: Block, kernel: Kernel, whitener: Any, noise: Array) -> Arr
     """C G' (G C G')^(-1/2) noise, for any G. With G C G' near the identity, a few products give the root."""
 
     def coloured(rows: Array) -> Array:
-        rows, out = np.ascontiguousarray(rows @ whitener), np.empty(rows.shape)
-        block.product.multiply(kernel, rows, out)
-        return out + _LANCZOS_JITTER * rows
+        rows = np.ascontiguousarray(rows @ whitener)
+        return block.product.times(kernel, rows) + _LANCZOS_JITTER * rows
 
     norms = np.linalg.norm(noise, axis=1, keepdims=True)
     vectors, previous = [noise / norms], np.zeros((len(noise), 0))

@@ -20,6 +20,12 @@ class Product(ABC):
     def multiply(self, kernel: Kernel, rows: Array, out: Array) -> None:
         """Put rows C into `out`."""
 
+    def times(self, kernel: Kernel, rows: Array) -> Array:
+        """rows C as a new array, for one vector or several."""
+        out = np.empty(rows.shape)
+        self.multiply(kernel, np.atleast_2d(rows), np.atleast_2d(out))
+        return out
+
     def sandwich(self, kernel: Kernel, rows: Array) -> Array:
         """rows C rows'."""
         step = max(_BATCH_ENTRIES // rows.shape[1], 1)
@@ -36,13 +42,8 @@ class Product(ABC):
 
     def solve(self, kernel: Kernel, points: Array, vector: Array, tolerance: float) -> Array:
         """inv(C) vector. `points` are the stretched coordinates."""
-
-        def multiply(row: Array) -> Array:
-            out = np.empty((1, len(row)))
-            self.multiply(kernel, row[None], out)
-            return out[0] + JITTER * row
-
-        return conjugate_gradients(multiply, approximate_inverse(points, kernel), vector, tolerance)
+        precondition = approximate_inverse(points, kernel)
+        return conjugate_gradients(lambda row: self.times(kernel, row) + JITTER * row, precondition, vector, tolerance)
 
 
 class Identity(Product):

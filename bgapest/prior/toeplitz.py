@@ -1,7 +1,6 @@
 """Exact products on a grid, by FFT on a torus of twice its size."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 from scipy import fft
@@ -43,7 +42,7 @@ class Toeplitz(Product):
         workers = max(thread_count() // max(at_once, 1), 1)
 
         def batch(start: int) -> None:
-            out[start : start + step] = self.convolved(spectrum, self.torus, rows[start : start + step], workers)
+            out[start : start + step] = self._convolved(spectrum, rows[start : start + step], workers)
 
         in_threads(batch, starts, limit=at_once)
 
@@ -57,16 +56,16 @@ class Toeplitz(Product):
             offsets += np.concatenate([axis, -axis[:0:-1]])[end - start[:, None]]
         return kernel(lengths(offsets))
 
-    def convolved(self, spectrum: np.ndarray, torus: Sequence[int], rows: Array, workers: int) -> Array:
+    def _convolved(self, spectrum: np.ndarray, rows: Array, workers: int) -> Array:
         box = rows
         if self.cells is not None:
             box = np.zeros((len(rows), math.prod(self.shape)))
             box[:, self.cells] = rows
         # One axis at a time, so that the padding is never transformed.
         inner = range(2, len(self.shape))
-        waves = fft.rfft(box.reshape(-1, *self.shape), torus[-1], workers=workers)
+        waves = fft.rfft(box.reshape(-1, *self.shape), self.torus[-1], workers=workers)
         for axis in reversed(inner):
-            waves = fft.fft(waves, torus[axis - 2], axis, overwrite_x=True, workers=workers)
+            waves = fft.fft(waves, self.torus[axis - 2], axis, overwrite_x=True, workers=workers)
         if len(self.layers) == 1:
             waves *= spectrum
         else:
@@ -74,7 +73,7 @@ class Toeplitz(Product):
         for axis in inner:
             waves = fft.ifft(waves, axis=axis, overwrite_x=True, workers=workers)
             waves = waves[(slice(None),) * axis + (slice(self.shape[axis - 1]),)]
-        box = fft.irfft(waves, torus[-1], workers=workers)[..., : self.shape[-1]].reshape(len(rows), -1)
+        box = fft.irfft(waves, self.torus[-1], workers=workers)[..., : self.shape[-1]].reshape(len(rows), -1)
         return box if self.cells is None else box[:, self.cells]
 
     def _spectra(self, kernel: Kernel) -> np.ndarray:

@@ -47,9 +47,7 @@ def conditional_fields(variogram, thetas, mean):
 
     noise = timed(lambda: [random.standard_normal((torus[0], 2 * torus[1])).size for _ in range(50)])[0]
     ours, floor = timed(draw, 100)[0], timed(bare)[0] - noise
-    print(
-        f"100 conditional fields, {variogram.name}: {ours:.1f} s, bare FFTs and products {floor:.1f} s, ratio {ours / floor:.2f}"
-    )
+    print(f"100 fields, {variogram.name}, mean {mean}: {ours:.1f} s, bare {floor:.1f} s, ratio {ours / floor:.2f}")
     if variogram is EXPONENTIAL:
         for count in 32, 96:
             tracemalloc.start()

@@ -52,9 +52,9 @@ def variance():
         ("isr-optimise", {"draws": 1, "moves": 10, "iterations": 9999}),
     ):
         samples = quietly(case, lambda field: [field.std()], method=method, count=count, **common, **options)
-        count = min(len(samples.values), 243)
+        count, spread = min(len(samples.values), 243), samples.values.var(axis=1).mean()
         print(
-            f"{method}: {len(samples.values)} fields from {samples.model_runs} runs, mean variance {samples.values.var(axis=1).mean():.3f}",
+            f"{method}: {len(samples.values)} fields from {samples.model_runs} runs, variance {spread:.3f}",
             flush=True,
         )
 
