@@ -15,7 +15,9 @@ MAY_IMPORT = {
     "inversion": "core text prior",
     "sampling": "core prior inversion",
     "output": "core text prior case inversion sampling",
-    "jobs": "core text pest prior case model inversion sampling output",
+    "report": "core text prior case inversion sampling",
+    "exchange": "core text pest prior case inversion",
+    "jobs": "core text pest prior case model inversion sampling output report exchange",
     "api": "core case model inversion sampling output jobs",
     "cli": "core case output jobs",
 }

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bgapest.core.arrays import Array, Indices
+from bgapest.core.arrays import Array, Indices, Mask
 from bgapest.core.bounds import Bounds
 from bgapest.core.settings import Settings
 from bgapest.core.transform import Transform
@@ -41,6 +41,26 @@ class Parameters(Frozen):
     covariate_names: tuple[str, ...]
     covariates: Array
     bounds: tuple[Array, Array] | None
+
+
+@dataclass(frozen=True, eq=False)
+class Listing(Frozen):
+    """Every row of `parameter_data`, if some are fixed, tied or scaled. `source` indexes the estimated parameters."""
+
+    names: Names
+    group: Indices
+    group_names: Names
+    association: Indices
+    estimated: Mask
+    source: Indices
+    ratio: Array
+    constant: Array
+    scale: Array
+    offset: Array
+
+    def expand(self, values: Array) -> Array:
+        """Every row's value, before its scale and offset."""
+        return self.constant + self.ratio * np.where(self.ratio != 0, values[self.source], 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,6 +153,7 @@ class Case(Frozen):
     warnings: tuple[str, ...]
     correlated_errors: CorrelatedErrors | None = None
     flags: tuple[tuple[str, object], ...] = ()
+    listing: Listing | None = None
     sampling: tuple[tuple[str, Any], ...] = ()
     categories: Categories | None = None
     hard_data: HardData | None = None

@@ -2,18 +2,20 @@
 
 import os
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from bgapest.case.description import Listing
 from bgapest.case.parts import Unreadable
 from bgapest.case.sheets import Sheet, Workbook
 from bgapest.core.errors import Faults, InputError, listed, quoted
 from bgapest.core.settings import Settings
 from bgapest.pest.instructions import Instructions, parse_instructions, unread_observations
 from bgapest.pest.interface import Interface
-from bgapest.pest.templates import TemplateSet, parse_template
+from bgapest.pest.templates import MappedTemplates, TemplateSet, parse_template
 from bgapest.text.encoding import decode, read_plain
 from bgapest.text.names import Names
 from bgapest.text.paths import find_input, folded, locate
@@ -41,8 +43,12 @@ def _parse_each(
     return parsed
 
 
-def _templates(book: Workbook, names: Names) -> TemplateSet:
-    templates = TemplateSet(_parse_each(book, "model_input_files", "TemplateFile", parse_template, names), names)
+def _templates(book: Workbook, names: Names, listing: Listing | None) -> TemplateSet:
+    every = listing.names if listing else names
+    templates = TemplateSet(_parse_each(book, "model_input_files", "TemplateFile", parse_template, every), every)
+    if listing:
+        factor, shift = listing.ratio * listing.scale, listing.constant * listing.scale + listing.offset
+        templates = MappedTemplates(templates, np.flatnonzero(listing.estimated), listing.source, factor, shift)
     sheet, unused = book.sheet("parameter_data"), np.flatnonzero(~templates.used)
     if len(unused) == len(names):
         book.faults.error(templates.templates[0].source, "no template has a field for any parameter; add the fields")
@@ -101,13 +107,23 @@ def _check_targets(book: Workbook, settings: Settings | None) -> None:
 
 
 def read_interface(
-    book: Workbook, settings: Settings | None, parameters: Names | None, observations: Names | None
+    book: Workbook,
+    settings: Settings | None,
+    parameters: Names | None,
+    listing: Listing | None,
+    observations: Names | None,
 ) -> Interface:
-    commands, templates = book.attempt(_commands, settings), book.attempt(_templates, parameters)
+    commands, templates = (
+        book.attempt(_commands, settings),
+        book.attempt(partial(_templates, listing=listing), parameters),
+    )
     instructions = book.attempt(_instructions, observations)
     _check_targets(book, settings)
     if not (settings and commands and templates and instructions and observations):
         raise Unreadable
+    if commands[1] and listing and ((listing.scale != 1) | (~listing.estimated & (listing.ratio != 0))).any():
+        need = "derivatives by the estimated parameters before their Scale, with the effect of those tied to them"
+        book.faults.warn(book.sheet("model_command_lines").place("DerivCommand"), f"DerivCommand must give {need}")
     inputs, outputs = book.sheet("model_input_files"), book.sheet("model_output_files")
     return Interface(
         command=commands[0],

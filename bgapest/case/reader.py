@@ -9,6 +9,7 @@ from typing import Any
 from bgapest.case import associations as association_tables
 from bgapest.case.beyond import read_correlated_errors, with_method
 from bgapest.case.blocks import find_blocks
+from bgapest.case.derived import read_listing
 from bgapest.case.description import Case, ErrorTerm
 from bgapest.case.model_files import read_interface, without_model
 from bgapest.case.options import BLOCKS
@@ -39,7 +40,8 @@ def read_case(path: Path, flags: Mapping[str, Any] | None = None, text: bytes | 
     faults = Faults()
     book = Workbook(str(path), find_blocks(text or read_plain(path), str(path), faults), (Path(), path.parent), faults)
     settings, error = book.attempt(_settings, flags or {}), book.attempt(_error_term)
-    parameter_names = book.attempt(read_names, "parameter_data", "ParamName")
+    all_names = book.attempt(read_names, "parameter_data", "ParamName")
+    listing, parameter_names = book.attempt(read_listing, all_names) or (None, None)
     observation_names = book.attempt(read_names, "observation_data", "ObsName")
     parameters = book.attempt(read_parameters, parameter_names, settings)
     observations = book.attempt(read_observations, observation_names)
@@ -51,7 +53,7 @@ def read_case(path: Path, flags: Mapping[str, Any] | None = None, text: bytes | 
     if text:
         interface = book.attempt(without_model, parameter_names, observation_names)
     else:
-        interface = book.attempt(lambda _: read_interface(book, settings, parameter_names, observation_names))
+        interface = book.attempt(lambda _: read_interface(book, settings, parameter_names, listing, observation_names))
     correlated = book.attempt(read_correlated_errors, observations)
     sampling = (
         book.attempt(read_sampling),
@@ -60,7 +62,9 @@ def read_case(path: Path, flags: Mapping[str, Any] | None = None, text: bytes | 
     faults.raise_errors()
     warnings = tuple(dict.fromkeys(faults.warnings))
     parts = parameters, observations, associations, mean_prior, theta_covariance, error, interface
-    return with_method(Case(path, settings, *parts, warnings, correlated, tuple((flags or {}).items()), *sampling))
+    return with_method(
+        Case(path, settings, *parts, warnings, correlated, tuple((flags or {}).items()), listing, *sampling)
+    )
 
 
 def _settings(book: Workbook, flags: Mapping[str, Any]) -> Settings:

@@ -11,7 +11,7 @@ from bgapest.case.declaration import NAME, REQUIRED, Kind, Option
 from bgapest.case.options import KEYWORD_BLOCKS, find_option
 from bgapest.case.parts import Part, Unreadable, keyword_part, table_part
 from bgapest.case.words import CUT, UNCLOSED, unmasked
-from bgapest.core.arrays import Mask, Words
+from bgapest.core.arrays import Indices, Mask, Words
 from bgapest.core.errors import Faults, InputError, quoted
 from bgapest.text.encoding import decode
 from bgapest.text.names import byte_rows, lowered
@@ -153,6 +153,16 @@ class Workbook:
             problem = "has no rows" if sheet.parts else "is missing"
             raise InputError(f"{sheet.where}: the block '{label}' {problem}; the case needs it")
         return sheet
+
+    def keep_rows(self, label: str, kept: Mask) -> None:
+        def some(part: Part, rows: Indices) -> Part:
+            columns = {name: lambda make=make: make()[rows] for name, make in part.columns.items()}
+            return Part(part.where, len(rows), dict(columns), lambda name, row: part.place(name, rows[row]))
+
+        parts = self.sheet(label).parts
+        masks = np.split(kept, np.cumsum([part.size for part in parts]))
+        parts = [some(part, np.flatnonzero(mask)) for part, mask in zip(parts, masks) if mask.any()]
+        self._sheets[label] = Sheet(label, parts, self.source, self.faults)
 
     def find(self, sheet: Sheet, keyword: str) -> Path:
         """The file that a keyword names."""

@@ -55,16 +55,12 @@ def read_categories(book: Workbook, parameters: Parameters) -> Categories | None
 
 
 def _grid_cells(points: Array) -> Indices | None:
-    """Each point's (z, y, x), counted along the coordinate that each grid axis is nearest to."""
+    """Each point's (z, y, x), with every coordinate rising."""
     lattice = find_lattice(points)
     if lattice is None or len(lattice.layers) > 1:
         return None
-    flat = np.arange(len(points)) if lattice.cells is None else lattice.cells
-    cells, open_axes = np.zeros((len(points), 3), np.int64), np.ones(points.shape[1])
-    for axis, index in zip(lattice.axes[::-1], np.unravel_index(flat, lattice.shape)[::-1]):
-        along = int(np.argmax(np.abs(axis[1]) * open_axes))
-        open_axes[along], cells[:, 2 - along] = -1, index if axis[1, along] > 0 else index.max() - index
-    return cells
+    cells, rising = lattice.oriented()
+    return np.where(rising, cells, cells.max(axis=0) - cells)
 
 
 def read_image(path: Path, codes: Indices) -> np.ndarray:

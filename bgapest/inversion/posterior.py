@@ -46,6 +46,20 @@ class Posterior:
         root = self._root(chosen)
         return self.problem.prior.between(self.structure, chosen, chosen) + root.T * self._signs @ root
 
+    def predictive(self, observations: Indices) -> tuple[Array, Array]:
+        """The prior and posterior sd of some simulated values. The prior's leaves unknown means out."""
+        linear = self.linear
+        products = np.array(
+            [linear.jacobian @ (linear.cross(self.structure)[i] * self.prior_variances) for i in observations]
+        )
+        own, means = (
+            products[np.arange(len(observations)), observations],
+            self.problem.drift.project(linear.jacobian[observations]),
+        )
+        root = self._explained(self.problem.observed.whiten(products.T), means)
+        prior = own + np.square(means @ self.problem.drift.root).sum(axis=1)
+        return np.sqrt(np.maximum(prior, 0)), np.sqrt(np.maximum(own + self._signs @ np.square(root), 0))
+
     def respond(self, data: Array, pull: Array, forces: Array | None = None) -> tuple[Array, Array, Array]:
         """The solution X beta + Q g for whitened data, as beta, g and Q g. `forces` add V forces to it."""
         problem, linear = self.problem, self.linear
@@ -64,7 +78,10 @@ class Posterior:
 
     def _root(self, chosen: slice | Indices) -> Array:
         """Columns of the G in V = Q + G' diag(signs) G."""
+        covariances = self.linear.covariances(self.structure, self.prior_variances, chosen)
+        return self._explained(covariances, self.problem.drift.rows(chosen))
+
+    def _explained(self, covariances: Array, means: Array) -> Array:
         system = self.system
-        explained = system.data.half(self.linear.covariances(self.structure, self.prior_variances, chosen))
-        drift = self.problem.drift.rows(chosen)[:, : system.drift.shape[1]].T
+        explained, drift = system.data.half(covariances), means[:, : system.drift.shape[1]].T
         return np.vstack([explained, system.mean.half(drift - system.half_drift.T * system.data.signs @ explained)])

@@ -38,6 +38,8 @@ def fingerprint(case: Case) -> dict[str, str]:
         "model_input_files": (interface.template_files, interface.input_files),
         "model_output_files": (interface.instruction_files, interface.output_files),
     }
+    if listing := case.listing:
+        parts["Fixed, TiedTo, Scale or Offset"] = astuple(listing)
     if case.bounds:
         parts["the bounds"] = case.bounds.lower, case.bounds.upper
     if parameters.covariate_names:
@@ -58,8 +60,10 @@ def fingerprint(case: Case) -> dict[str, str]:
     return settings | {name: digest(items) for name, items in parts.items()}
 
 
-def changes(saved: dict[str, str], case: Case) -> list[str]:
+def changes(saved: dict[str, str], case: Case, with_model: bool = True) -> list[str]:
     now, settings = fingerprint(case), asdict(case.settings)
+    if not with_model:
+        now |= {name: was for name, was in saved.items() if name.startswith(("model_", "template ", "instruction "))}
     return [
         f"{name} (was {saved[name]}, is {now[name]})" if name in settings else name
         for name in dict.fromkeys([*now, *saved])

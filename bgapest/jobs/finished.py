@@ -31,6 +31,14 @@ class Finished:
     def posterior(self) -> Posterior:
         return Posterior(Linearisation(self.problem, self.state.jacobian), self.state.structure)
 
+    def as_reported(self) -> Posterior:
+        """The posterior of `.post.cov`, which for the classic method has its approximations."""
+        if self.case.settings.method != "classic":
+            return self.posterior
+        return driver_type(self.case.settings)(
+            build_problem(self.case, lambda _: None), self.case.settings, self.state
+        ).posterior()
+
     def conditional(self) -> Conditional:
         observed = self.problem.observed
         return Conditional(self.posterior, observed.whiten(observed.values + self.state.anchor))

@@ -21,7 +21,7 @@ from bgapest.prior.variograms import NUGGET
 
 def build_problem(case: Case, warn: Callable[[str], None], exact: bool = False) -> Problem:
     """Only the classic method, unless `exact`, takes 1.0's view of a declared grid."""
-    exact, errors = exact or case.settings.method != "classic", case.correlated_errors
+    exact = exact or case.settings.method != "classic"
     blocks = []
     for association in case.associations:
         points = case.parameters.coordinates[association.members]
@@ -33,13 +33,16 @@ def build_problem(case: Case, warn: Callable[[str], None], exact: bool = False) 
         transform=case.transform,
         prior=Prior(blocks),
         drift=_drift(case),
-        observed=Observed(
-            case.observations.values, case.observations.weights, (errors.members, errors.covariance) if errors else None
-        ),
+        observed=observed_of(case),
         structure=_structure(case),
         derinc=case.parameters.derinc[case.parameters.group],
         bounds=case.bounds,
     )
+
+
+def observed_of(case: Case) -> Observed:
+    observations, errors = case.observations, case.correlated_errors
+    return Observed(observations.values, observations.weights, (errors.members, errors.covariance) if errors else None)
 
 
 def _declared(association: Association, points: Array, warn: Callable[[str], None]) -> Lattice | None:

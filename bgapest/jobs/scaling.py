@@ -45,8 +45,8 @@ def map_ensembles(paths: Sequence[Path], log: bool, stem: Path, listen: Listener
     )
     listen(Notice(f"Coordinates: {table}"))
     require("plot", "the plot", "matplotlib")
-    from bgapest.output.figures.canvas import save
-    from bgapest.output.figures.samples import scaling_plot
+    from bgapest.report.canvas import save
+    from bgapest.report.charts import scaling_plot
 
     save(scaling_plot(coordinates, shares, sources), picture)
     listen(Notice(f"Plot: {picture}"))

@@ -4,6 +4,7 @@ A Jacobian or a basis changes less often and may be huge, so it has a file of it
 """
 
 import json
+import os
 import uuid
 import weakref
 import zipfile
@@ -51,7 +52,8 @@ class Store:
             if path.name not in large.values():
                 path.unlink()
 
-    def load(self, large: tuple[str, ...] = LARGE) -> Saved | None:
+    def load(self, large: tuple[str, ...] = LARGE, mapped: bool = False) -> Saved | None:
+        """`mapped` leaves the large arrays on disk until they are used."""
         if not self.path.exists():
             return None
         try:
@@ -62,8 +64,10 @@ class Store:
                 values = header["values"] | {name: archive[name] for name in archive.files if name != "header"}
             if "history" in values:
                 values["history"] = [_entry(entry) for entry in values["history"]]
+            # On Windows, a mapped file would keep a running job from removing it.
+            mode: Any = "r" if mapped and os.name == "posix" else None
             for name in filter(header.get, large):
-                values[name] = np.load(self.folder / Path(header[name]).name, allow_pickle=False)
+                values[name] = np.load(self.folder / Path(header[name]).name, mode, allow_pickle=False)
                 self._large[name] = weakref.ref(values[name]), header[name]
             return Saved(header["about"], values)
         except (OSError, ValueError, KeyError, TypeError, EOFError, NotImplementedError, zipfile.BadZipFile) as error:

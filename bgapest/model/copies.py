@@ -5,7 +5,7 @@ import re
 import shutil
 import stat
 import sys
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -56,3 +56,14 @@ def remove_folder(path: Path) -> None:
             with suppress(OSError):
                 file.chmod(stat.S_IWRITE)
         shutil.rmtree(path, ignore_errors=True)
+
+
+def files_under(path: Path, ours: re.Pattern[str], parents: frozenset[Path] = frozenset()) -> Iterator[Path]:
+    """Folders come too, since a model may need an empty one. Links are followed: a worker may not see their ends."""
+    if path.is_file():
+        yield path
+    elif path.is_dir() and path.resolve() not in parents:
+        yield path
+        for inner in sorted(path.iterdir()):
+            if not ours.fullmatch(inner.name):
+                yield from files_under(inner, ours, parents | {path.resolve()})

@@ -54,7 +54,7 @@ class Runner:
         self.site, self._differences, self._policy, self._listen = site, differences, policy, listen
         self.is_differenced = differences is not None
         self._statuses = folder and folder / "exit-statuses.json"
-        self._failed = (folder or Path()) / "failed"
+        self.failed = (folder or Path()) / "failed"
         self._tolerated: dict[str, int] = {}
         if self._statuses and self._statuses.exists():
             self._tolerated = json.loads(self._statuses.read_bytes())
@@ -112,7 +112,7 @@ class Runner:
             yield position, outcome
 
     def _submit(self, attempt: _Attempt, flying: dict[Future[list[Report]], _Attempt]) -> None:
-        task = replace(attempt.task, tolerated=dict(self._tolerated), evidence=self._failed / str(next(self._numbers)))
+        task = replace(attempt.task, tolerated=dict(self._tolerated), evidence=self.failed / str(next(self._numbers)))
         flying[self.site.submit(task)] = replace(attempt, task=task)
 
     def _judged(self, attempt: _Attempt, reports: list[Report], journalled: bool) -> Outcome | None:
@@ -139,7 +139,7 @@ class Runner:
         kept = f"\n  Its files and screen output are kept in {evidence}" if evidence.exists() else ""
         for number in sorted(self._kept_failures())[:-_FAILURES_KEPT]:
             if number != int(evidence.name):
-                remove_folder(self._failed / str(number))
+                remove_folder(self.failed / str(number))
         problem = report.problem.splitlines()[0]
         if attempt.number <= self._policy.retries:
             self._listen(Notice(f"the run for {attempt.run.purpose} failed, and is repeated: {problem}{kept}", True))
@@ -150,7 +150,7 @@ class Runner:
         return ModelFailure(f"the run for {attempt.run.purpose} failed{tries}: {report.problem}{kept}")
 
     def _kept_failures(self) -> list[int]:
-        found = self._failed.glob("*") if self._statuses else ()
+        found = self.failed.glob("*") if self._statuses else ()
         return [int(path.name) for path in found if path.name.isdecimal()]
 
     def _learn_status(self, report: Report) -> None:

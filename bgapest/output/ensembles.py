@@ -1,7 +1,7 @@
 """Ensemble files as pyemu reads them, and the rows of samples on their way there."""
 
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import BinaryIO
 
@@ -60,7 +60,7 @@ def write_ensemble(path: Path, names: Names, rows: RowFile, slots: Indices) -> N
             file.write(csv_rows(zip(map(str, some)), np.array([rows.get(slot) for slot in some])))
 
 
-def write_columns(path: Path, labels: dict[str, Sequence[str]], columns: dict[str, Array]) -> None:
+def write_columns(path: Path, labels: Mapping[str, Sequence[str]], columns: dict[str, Array]) -> None:
     """A tidy CSV file: columns of text, then columns of numbers."""
     texts, values = list(zip(*labels.values())), np.column_stack(list(columns.values()))
     with replacing(path, durable=True) as file:

@@ -17,11 +17,14 @@ from bgapest.output.tables import observation_table, parameter_table, write_cova
 class ResultFiles:
     def __init__(self, case: Case) -> None:
         self.case = case
-        self._parameters, self._observations = parameter_table(case.parameters), observation_table(case.observations)
+        self._parameters, self._observations = (
+            parameter_table(case.listing or case.parameters),
+            observation_table(case.observations),
+        )
 
     def begin(self, state: State) -> None:
         write_record(self.case, state.history)
-        self._parameters.write(self.case.output("bpp.0"), {"ParamVal": self.case.parameters.start})
+        self._write_parameters("0", {"ParamVal": self.case.parameters.start})
 
     def __call__(self, event: Event) -> None:
         if isinstance(event, Iterated):
@@ -45,6 +48,12 @@ class ResultFiles:
     def _write_tables(self, step: str, simulated: Array, columns: dict[str, Array]) -> None:
         fit = {"Modeled": simulated, "Measured": self.case.observations.values}
         self._observations.write(self.case.output(f"bre.{step}"), fit)
+        self._write_parameters(step, columns)
+
+    def _write_parameters(self, step: str, columns: dict[str, Array]) -> None:
+        if listing := self.case.listing:
+            values, *limits = map(listing.expand, columns.values())
+            columns = dict(zip(columns, [values, *np.sort(limits, axis=0)]))  # a negative ratio swaps the limits
         self._parameters.write(self.case.output(f"bpp.{step}"), columns)
 
 

@@ -22,6 +22,17 @@ def most_jacobians(case: Case) -> int:
     return settings.it_max_phi * (settings.it_max_bga if case.estimates_structure else 1)
 
 
+def runs_per_iteration(case: Case) -> tuple[int, int, bool]:
+    """The runs for differences, which can go side by side; the others, roughly; and whether DerivCommand runs."""
+    settings = case.settings
+    singles = 1 + (settings.it_max_linesearch + 2) * settings.linesearch * (settings.method == "classic")
+    if settings.rank:
+        drift = 1 + len(case.parameters.covariate_names)
+        return sum(min(settings.rank + drift, len(one.members)) for one in case.associations), singles, False
+    adjoint = settings.deriv_mode == 1
+    return 0 if adjoint else int(case.interface.templates.used.sum()), singles, adjoint
+
+
 def advance_notices(case: Case, on_cluster: bool) -> Iterator[Notice]:
     settings, count = case.settings, len(case.parameters.names)
     if settings.deriv_mode == 4 and not on_cluster:

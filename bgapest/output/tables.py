@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bgapest.case.description import Observations, Parameters
+from bgapest.case.description import Listing, Observations, Parameters
 from bgapest.core.arrays import Array, Bytes
 from bgapest.text.names import Names
 from bgapest.text.numbers import scientific
@@ -39,7 +39,7 @@ class Table:
                 file.write(_lines(self._text[rows], *numbers))
 
 
-def parameter_table(parameters: Parameters) -> Table:
+def parameter_table(parameters: Parameters | Listing) -> Table:
     labels, which = np.unique(parameters.association, return_inverse=True)
     return Table(
         [

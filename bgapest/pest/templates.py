@@ -126,3 +126,24 @@ class TemplateSet:
         except Unwritable as error:
             i = error.parameter
             raise ModelFailure(f"cannot write {values[i]:.8g} for parameter {self.field_of(i)}: {error}") from None
+
+
+class MappedTemplates(TemplateSet):
+    """Templates whose fields hold factor x values[source] + shift. `own` is each value's own field name."""
+
+    def __init__(self, fields: TemplateSet, own: Indices, source: Indices, factor: Array, shift: Array) -> None:
+        self.templates, self.names, self.widths = fields.templates, Names(fields.names.words[own]), fields.widths[own]
+        self.used = np.bincount(source, fields.used & (factor != 0), len(own)) > 0
+        self._fields, self._own, self._source, self._factor, self._shift = fields, own, source, factor, shift
+
+    def as_written(self, values: Array) -> Array:
+        return (self._fields.as_written(self._mapped(values)) - self._shift)[self._own] / self._factor[self._own]
+
+    def filled(self, values: Array) -> list[bytes]:
+        return self._fields.filled(self._mapped(values))
+
+    def field_of(self, parameter: int) -> str:
+        return self._fields.field_of(self._own[parameter])
+
+    def _mapped(self, values: Array) -> Array:
+        return self._factor * values[self._source] + self._shift

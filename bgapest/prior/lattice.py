@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bgapest.core.arrays import Array, Indices
+from bgapest.core.arrays import Array, Indices, Mask
 from bgapest.prior.geometry import lengths
 
 TOLERANCE = 1.02e-4  # of a cell: 0.01%, and a little for the error of the fit
@@ -28,6 +28,17 @@ class Lattice:
     @property
     def shape(self) -> tuple[int, ...]:
         return len(self.layers), *map(len, self.axes)
+
+    def oriented(self) -> tuple[Indices, Mask]:
+        """Each point's (z, y, x) index, along the coordinate that each axis is nearest to, and whether those rise."""
+        flat = np.arange(math.prod(self.shape)) if self.cells is None else self.cells
+        spans = [self.layers[-1] - self.layers[0], *(axis[-1] for axis in self.axes)]
+        cells, rising, untaken = np.zeros((len(flat), 3), np.int64), np.ones(3, bool), np.ones(len(spans[0]), bool)
+        for span, index in zip(spans[::-1], np.unravel_index(flat, self.shape)[::-1]):
+            if span.any():
+                along = int(np.argmax(np.where(untaken, np.abs(span), -1)))
+                untaken[along], cells[:, 2 - along], rising[2 - along] = False, index, span[along] > 0
+        return cells, rising
 
 
 def find_lattice(points: Array) -> Lattice | None:

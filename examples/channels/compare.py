@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from channels import CLAY, SAND, heads, training_image, wells
 from matplotlib.figure import Figure
+from scipy.spatial.distance import cdist
 from threadpoolctl import threadpool_limits
 
 import bgapest
@@ -50,9 +51,9 @@ def main(size: int, count: int, thin: int) -> None:
     def model(k: np.ndarray) -> np.ndarray:
         return heads(k)[wells(size)]
 
-    # The truth is the first draw of the prior whose well lies in a channel.
-    draws = bgapest.sample(make_case(size, np.zeros(9)), method="prior", count=30, seed=99).values
-    truth = next(field for field in draws if (field[wells(size)[4] + np.array([-size, 0, size])] == SAND).all())
+    # The truth is a typical draw of the prior, with others near it in heads; rejection would never match a rare one.
+    draws = bgapest.sample(make_case(size, np.zeros(9)), model, method="prior", count=100, seed=99, evaluate=True)
+    truth = draws.values[np.sort(cdist(draws.simulated, draws.simulated))[:, 5].argmin()]
     case, ensembles = make_case(size, model(truth)), {}
     print(f"{'sampler':12}{'RMSE (m): least':>16}{'median':>8}{'most':>8}{'model runs':>12}{'per sample':>12}")
     for method, options in {

@@ -2,24 +2,12 @@
 
 import io
 import os
-import re
 import shutil
 import zipfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from pathlib import Path
 
 from bgapest.text.paths import replacing
-
-
-def files_under(path: Path, ours: re.Pattern[str], parents: frozenset[Path] = frozenset()) -> Iterator[Path]:
-    """Folders come too, since a model may need an empty one. Links are followed: a worker may not see their ends."""
-    if path.is_file():
-        yield path
-    elif path.is_dir() and path.resolve() not in parents:
-        yield path
-        for inner in sorted(path.iterdir()):
-            if not ours.fullmatch(inner.name):
-                yield from files_under(inner, ours, parents | {path.resolve()})
 
 
 def pack(paths: Iterable[Path], root: Path) -> bytes:

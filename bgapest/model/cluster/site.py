@@ -14,8 +14,9 @@ from distributed import Client, KilledWorker, Security
 
 from bgapest.core.errors import BgapestError, InputError, RunError
 from bgapest.core.events import Listener, Notice
-from bgapest.model.cluster.parcels import files_under, pack, unpack
+from bgapest.model.cluster.parcels import pack, unpack
 from bgapest.model.cluster.worker import ModelPlugin, run_model
+from bgapest.model.copies import files_under
 from bgapest.model.local import Workplace
 from bgapest.model.tasks import ClusterOptions, Report, Task
 from bgapest.pest.interface import Interface

@@ -12,7 +12,6 @@ from bgapest.text.paths import replacing
 # Okabe and Ito's colours, which stay apart under colour blindness; markers tell series apart in grey too.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000")
 MARKERS = "os^Dv<>Ph*X"
-_LONGEST_LABEL = 40
 
 
 def panels(rows: int, columns: int, width: float = 4.6, height: float = 3.4) -> tuple[Figure, Any]:
@@ -25,9 +24,9 @@ def series(index: int) -> dict[str, Any]:
     return {"color": COLOURS[index % len(COLOURS)], "marker": MARKERS[index % len(MARKERS)]}
 
 
-def label(text: str) -> str:
+def label(text: str, longest: int = 40) -> str:
     """Users' text, kept from being read as mathematics, or from hiding a legend entry by a leading underscore."""
-    text = text if len(text) <= _LONGEST_LABEL else f"...{text[3 - _LONGEST_LABEL :]}"
+    text = text if len(text) <= longest else f"...{text[3 - longest :]}"
     text = "".join(character if character.isprintable() else "?" for character in text)
     return " " * text.startswith("_") + text.replace("$", r"\$")
 

@@ -1,0 +1,1 @@
+"""To and from PEST: importing a control file, and exporting an estimate."""

@@ -1,0 +1,130 @@
+"""A PEST control file, residuals and matrices at an estimate, in PEST's own units."""
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from bgapest.case.description import Case
+from bgapest.core.arrays import Array
+from bgapest.inversion.driver import State
+from bgapest.inversion.problem import Problem
+from bgapest.pest.matrices import write_binary_matrix
+from bgapest.text.names import Names
+
+MAX_COVARIANCE = 5000  # parameters
+_AS_TEXT = 1000
+_UNKNOWN_MEAN = 1e4  # its variance, over the field's own
+
+
+def write_pest_files(folder: Path, stem: str, case: Case, problem: Problem, state: State) -> Iterator[str]:
+    """Yields notes on what differs from the estimate."""
+    transform, size, sig = problem.transform, len(state.values), state.structure[-1]
+    # PEST works in log10 p or in p itself. This is the change of that per unit of our estimation space.
+    units = np.where(transform.log, 1 / math.log(10), transform.slope(state.values))
+    observations = case.observations.names
+    write_binary_matrix(folder / f"{stem}.jco", state.jacobian / units, observations, problem.names)
+    options = {"base_jacobian": f"{stem}.jco"}
+    if size <= MAX_COVARIANCE:
+        options["parcov"] = _write_covariance(
+            folder, f"{stem}.prior", _prior(problem, state) * units * units[:, None], problem.names
+        )
+        if problem.drift.unknown.any():
+            yield f"unknown means and drift get {_UNKNOWN_MEAN:g} times the field's variance in the prior covariance"
+    else:
+        yield f"the prior covariance is left out, since it is written for at most {MAX_COVARIANCE} parameters"
+    if transform.power.any():
+        yield "PEST has no power transform: those parameters are untransformed, with their prior linearised"
+    weights = case.observations.weights / math.sqrt(sig)
+    if errors := case.correlated_errors:
+        weights[errors.members] = 1 / np.sqrt(sig * np.diag(errors.covariance))
+        matrix = np.diag(np.divide(1, weights**2, out=np.full(len(weights), 1e30), where=weights > 0))
+        matrix[np.ix_(errors.members, errors.members)] = sig * errors.covariance
+        options["obscov"] = _write_covariance(folder, f"{stem}.errors", matrix, observations)
+    if 0 < np.count_nonzero(weights == 0) <= 100:
+        options["forecasts"] = ",".join(observations[i] for i in np.flatnonzero(weights == 0))
+    (folder / f"{stem}.pst").write_text("\n".join([*_control_lines(case, state, weights, options), ""]), "utf-8")
+    rows = zip(observations.tolist(), _observation_groups(case), case.observations.values, state.simulated, weights)
+    lines = [f" {name} {group} {y:.12g} {h:.12g} {y - h:.12g} {weight:.12g}" for name, group, y, h, weight in rows]
+    head = [
+        " MODEL OUTPUTS AT END OF OPTIMISATION ITERATION NO. 0:-",
+        "",
+        " Name Group Measured Modelled Residual Weight",
+    ]
+    (folder / f"{stem}.rei").write_text("\n".join([*head, *lines, ""]), "utf-8")
+
+
+def _prior(problem: Problem, state: State) -> Array:
+    cells, drift = np.arange(len(state.values)), problem.drift
+    covariance, means = problem.prior.between(state.structure, cells, cells), drift.rows(cells)
+    vague = means[:, drift.unknown]
+    largest = (vague**2 / np.diag(covariance)[:, None]).max(axis=0)
+    root = np.hstack([means @ drift.root, vague * np.sqrt(_UNKNOWN_MEAN / largest)])
+    return covariance + root @ root.T
+
+
+def _write_covariance(folder: Path, stem: str, matrix: Array, names: Names) -> str:
+    if len(names) > _AS_TEXT:
+        write_binary_matrix(folder / f"{stem}.jcb", matrix, names, names)
+        return f"{stem}.jcb"
+    with (folder / f"{stem}.cov").open("w", encoding="utf-8") as file:
+        file.write(f"{len(names)} {len(names)} 1\n")
+        for row in matrix.tolist():
+            file.writelines(" ".join(f"{value:.16E}" for value in row[i : i + 8]) + "\n" for i in range(0, len(row), 8))
+        file.write("\n".join(["* row and column names", *names.tolist(), ""]))
+    return f"{stem}.cov"
+
+
+def _observation_groups(case: Case) -> list[str]:
+    return np.array(case.observations.group_names.tolist())[case.observations.group].tolist()
+
+
+def _control_lines(case: Case, state: State, weights: Array, options: dict[str, str]) -> Iterator[str]:
+    parameters, observations, interface = case.parameters, case.observations, case.interface
+    rows = case.listing or parameters
+    derinc = dict(zip(map(str.lower, parameters.group_names.tolist()), parameters.derinc.tolist()))
+    derinc = {group: derinc.get(group, 0.01) for group in map(str.lower, rows.group_names.tolist())}
+    yield from ("pcf", "* control data", "restart estimation")
+    yield f"{len(rows.names)} {len(observations.names)} {len(derinc)} 0 {len(observations.group_names)}"
+    yield f"{len(interface.template_files)} {len(interface.instruction_files)} single point 1 0 0"
+    yield from ("10.0 -3.0 0.3 0.03 10", "10.0 10.0 0.001", "0.1", "0 0.005 4 4 0.005 4", "1 1 1", "* parameter groups")
+    yield from (f"{group} relative {abs(step)!r} 0.0 switch 2.0 parabolic" for group, step in derinc.items())
+    yield from ("* parameter data", *_parameter_lines(case, state.values))
+    yield from ("* observation groups", *observations.group_names.tolist(), "* observation data")
+    entries = zip(
+        observations.names.tolist(), observations.values.tolist(), weights.tolist(), _observation_groups(case)
+    )
+    yield from (f"{name} {value!r} {weight!r} {group}" for name, value, weight, group in entries)
+    yield from ("* model command line", interface.command, "* model input/output")
+    pairs = zip(interface.template_files + interface.instruction_files, interface.input_files + interface.output_files)
+    yield from (" ".join(f'"{name}"' if " " in name else name for name in pair) for pair in pairs)
+    yield from (f"++{name}({value})" for name, value in options.items())
+
+
+def _parameter_lines(case: Case, values: Array) -> Iterator[str]:
+    rows, listing, log = case.listing or case.parameters, case.listing, case.transform.log
+    lower, upper = (
+        (case.bounds.lower, case.bounds.upper) if case.bounds else np.outer([-np.inf, np.inf], np.ones(len(values)))
+    )
+    kinds, scale, offset = np.where(log, "log", "none"), np.ones(len(values)), np.zeros(len(values))
+    positive = case.transform.positive
+    if listing:
+        own, scale, offset = listing.estimated, listing.scale, listing.offset
+        kinds = np.where(own, kinds[listing.source], np.where(listing.ratio == 0, "fixed", "tied"))
+        lower, upper = np.where(own, lower[listing.source], -np.inf), np.where(own, upper[listing.source], np.inf)
+        values, positive = listing.expand(values), own & positive[listing.source]
+    far = np.maximum(1e10, 1e5 * np.abs(values))
+    lower = np.where(np.isfinite(lower), lower, np.where(positive, np.minimum(1e-10, 1e-5 * values), -far))
+    columns = (
+        kinds,
+        np.where(kinds == "log", "factor", "relative"),
+        values,
+        lower,
+        np.where(np.isfinite(upper), upper, far),
+    )
+    groups = np.char.lower(rows.group_names.tolist())[rows.group]
+    for entry in zip(rows.names.tolist(), *(column.tolist() for column in (*columns, groups, scale, offset))):
+        yield " ".join(map(str, entry)) + " 1"
+    for row in np.flatnonzero(kinds == "tied") if listing else ():
+        yield f"{rows.names[row]} {case.parameters.names[listing.source[row]]}"  # type: ignore[union-attr]

@@ -1,0 +1,148 @@
+"""The job behind `bgapest check`: what a run will do and cost, and what will hurt it later."""
+
+import os
+import re
+import shlex
+import shutil
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from bgapest.case.description import Case
+from bgapest.core.errors import InputError, ModelFailure, quoted
+from bgapest.core.events import Listener, Notice
+from bgapest.inversion.problem import Problem
+from bgapest.jobs.estimate import check_disk
+from bgapest.jobs.problem import build_problem
+from bgapest.jobs.runs import RunOptions, check_run_options, check_start_is_writable, differences_of
+from bgapest.jobs.trial_runs import try_model
+from bgapest.output.summary import advance_notices, most_jacobians, runs_per_iteration
+from bgapest.output.tables import full_covariance_bytes
+from bgapest.prior.tiles import Tiles
+from bgapest.prior.variograms import NUGGET
+from bgapest.text.paths import locate
+
+_SHELL_WORDS = {
+    "cd",
+    "call",
+    "exit",
+    "exec",
+    "export",
+    "set",
+    "source",
+    "echo",
+    "if",
+    "for",
+    "start",
+    "copy",
+    "del",
+    ".",
+    ":",
+}
+_SCRIPT = re.compile(r".*\.(py|sh|r|jl|pl|m|bat|ps1)", re.IGNORECASE)
+_SLOW_TILES = 50_000  # points
+
+
+def check(case: Case, options: RunOptions, run: bool, jacobian: bool, listen: Listener) -> None:
+    warnings = list(case.warnings)
+    problem = build_problem(case, warnings.append)
+    check_start_is_writable(case, problem)
+    check_run_options(case, options)
+    check_disk(case)
+    if jacobian and not case.interface.deriv_command:
+        raise InputError(f"{case.path}: --jacobian checks a DerivCommand, but the case has none; it needs deriv_mode=1")
+    listen(Notice("\n".join(_plan(case, problem))))
+    for notice in advance_notices(case, bool(options.cluster)):
+        listen(notice)
+    for text in *warnings, *_narrow_fields(case), *_missing_commands(case), *_awkward_points(case, problem):
+        listen(Notice(text, warning=True))
+    if _memory(case) > psutil.virtual_memory().total:
+        listen(Notice(f"this machine has only {_size(psutil.virtual_memory().total)} of memory", warning=True))
+    if run or jacobian:
+        try_model(case, problem, options, jacobian, listen)
+    listen(Notice(f"{case.path} has no error."))
+
+
+def _size(count: float) -> str:
+    return f"{count / 2**30:.3g} GiB" if count >= 2**30 else f"{max(count / 2**20, 0.1):.3g} MiB"
+
+
+def _memory(case: Case) -> int:
+    size, count = len(case.parameters.names), len(case.observations.names)
+    products = (6 + len(case.associations)) * count**2
+    return 8 * ((3 * count + 4 * min(case.settings.rank, size)) * size + products) + 150 * 2**20 + 450 * size
+
+
+def _plan(case: Case, problem: Problem) -> Iterator[str]:
+    settings, size, count = case.settings, len(problem.names), len(case.observations.names)
+    others = f" ({len(case.listing.names) - size} more are fixed or tied)" if case.listing else ""
+    yield f"Parameters: {size}{others}{', with bounds' * bool(case.bounds)}"
+    yield f"Observations: {count} ({count - len(problem.observed.used)} of weight 0)"
+    yield f"Method: {settings.method}{f', rank {settings.rank}' * bool(settings.rank)}"
+    for one, block in zip(case.associations, problem.prior.blocks):
+        thetas = "estimated" if any(one.estimated) else "held"
+        prior = f"transform {one.transform}, {one.variogram.name} variogram (thetas {thetas})"
+        yield f"Association {one.label}: {len(one.members)} parameters, {prior}; product: {block.product.description}"
+    differenced, singles, adjoint = runs_per_iteration(case)
+    yield f"Model runs per iteration: {differenced + singles}{', and 1 of DerivCommand' * adjoint}"
+    yield f"Iterations: at most {most_jacobians(case)}{', usually 5 to 10' * (settings.method == 'robust')}"
+    covariance = settings.posterior_cov_flag * (
+        32 * size if settings.q_compression_flag else full_covariance_bytes(size)
+    )
+    tables = (most_jacobians(case) + 3) * (58 * size + 61 * count)
+    yield f"Memory: about {_size(_memory(case))}"
+    jacobians = (16 + 12 * (settings.deriv_mode == 0)) * size * count
+    yield f"Disk: up to {_size(tables + covariance + jacobians)}, besides the model's"
+
+
+def _narrow_fields(case: Case) -> Iterator[str]:
+    if case.interface.deriv_command and not case.settings.rank:
+        return
+    templates, start = case.interface.templates, case.parameters.start
+    steps, errors = differences_of(case).steps(start), np.zeros(len(start))
+    for share in 0.37, 0.618, 0.93:  # values that no field holds exactly
+        with suppress(ModelFailure):
+            errors = np.maximum(errors, np.abs((templates.as_written(start + share * steps) - start) / steps - share))
+    narrow = np.flatnonzero((errors > 0.02) & templates.used)
+    if len(narrow):
+        more = f" and {len(narrow) - 1} more" * (len(narrow) > 1)
+        yield f"the field is too narrow for derinc for {templates.field_of(narrow[0])}{more}; widen it to 14 characters"
+
+
+def _missing_commands(case: Case) -> Iterator[str]:
+    for command in filter(None, (case.interface.command, case.interface.deriv_command)):
+        for part in re.split(r"&&|\|\||;", command):
+            try:
+                words = [word for word in shlex.split(part.replace("\\", "/")) if not re.match(r"\w+=", word)]
+            except ValueError:
+                continue
+            if words[:1] == ["cd"]:  # what follows is looked for elsewhere
+                break
+            if words and words[0].lower() not in _SHELL_WORDS and not re.search(r"[$%(`]", words[0]):
+                program = locate(words[0], Path())
+                if not (shutil.which(words[0]) or (program.is_file() and os.access(program, os.X_OK))):
+                    problem = (
+                        "is not executable; use chmod +x" if program.is_file() else "is not found here or on the PATH"
+                    )
+                    yield f"the command {quoted(words[0])} {problem}"
+            for script in (
+                word for word in words[1:2] if _SCRIPT.fullmatch(word) and not locate(word, Path()).exists()
+            ):
+                yield f"the script {quoted(script)} of the command {quoted(command)} is not found"
+
+
+def _awkward_points(case: Case, problem: Problem) -> Iterator[str]:
+    for one, block in zip(case.associations, problem.prior.blocks):
+        if one.variogram is NUGGET:
+            continue
+        order = np.lexsort(block.points.T)
+        same = np.flatnonzero((np.diff(block.points[order], axis=0) == 0).all(axis=1))
+        if len(same):
+            first, second = (problem.names[one.members[order[same[0] + step]]] for step in (0, 1))
+            more = f" (as are {len(same) - 1} more)" * (len(same) > 1)
+            yield f"{first} and {second} are coincident points{more}, so they get one value; check ndim and x1 to x3"
+        if isinstance(block.product, Tiles) and len(one.members) > _SLOW_TILES:
+            yield f"association {one.label} is no grid to 0.01% of a cell, so each product with its prior will be slow"

@@ -1,0 +1,139 @@
+"""The jobs behind `bgapest import` and `bgapest export`."""
+
+import json
+import os
+import re
+import tempfile
+from collections.abc import Sequence
+from contextlib import chdir
+from pathlib import Path
+
+import numpy as np
+
+from bgapest.case.description import Case
+from bgapest.case.reader import read_case
+from bgapest.core.errors import InputError, listed
+from bgapest.core.events import Listener, Notice
+from bgapest.exchange.arrays import write_arrays
+from bgapest.exchange.importing import Import
+from bgapest.exchange.pst_writing import write_pest_files
+from bgapest.jobs.case_files import locked, state_folder, workplace
+from bgapest.jobs.finished import Finished, load_finished
+from bgapest.model.copies import copy_folder, files_under
+from bgapest.output.ensembles import write_columns
+from bgapest.text.encoding import read_plain
+from bgapest.text.paths import case_variants, find_input, locate, replacing
+
+_MODEL_BYTES = 2**30
+_MANIFEST, _MANIFEST_FORMAT = ".exported.json", 1
+
+
+def import_case(
+    name: str, pilot_points: Sequence[Path], tables: Sequence[Path], bounds: bool, force: bool, listen: Listener
+) -> None:
+    path = locate(name, Path())
+    path = path if path.exists() or path.suffix else locate(f"{name}.pst", Path())
+    target = next(iter(case_variants(path.with_suffix(".bgp"))), path.with_suffix(".bgp"))
+    if os.path.lexists(target) and (not force or target == path):
+        raise InputError(f"{target}: already exists; move it away, or give --force to overwrite it")
+    imported = Import(path, pilot_points, tables, bounds)
+    text = imported.text()
+    with replacing(target) as file:
+        file.write(text.encode())
+    listen(Notice("\n".join([*imported.choices, "Not carried over:", *(f"  - {note}" for note in imported.notes)])))
+    try:
+        with chdir(target.parent):
+            read_case(Path(target.name))
+    except InputError as error:
+        raise InputError(f"{target} is written, but will not run as it is: {error}") from None
+    listen(Notice(f"Wrote {target}. Review its priors; then, in its folder, run `bgapest check {target.name}`."))
+
+
+def export_case(case: Case, force: bool, listen: Listener) -> None:
+    finished, folder = load_finished(case, "the export"), case.output("export")
+    with locked(case), tempfile.TemporaryDirectory(dir=state_folder(case.path)) as scratch:
+        staged, stem = Path(scratch), re.sub(r"\s", "_", case.name)
+        notes = [
+            *_copy_model(case, staged, stem),
+            *write_pest_files(staged, stem, case, finished.problem, finished.state),
+        ]
+        notes += _write_tables(staged, stem, finished)
+        _move_in(staged, folder, force)
+    listen(
+        Notice("\n".join([*notes, f"Wrote {folder / stem}.pst, with its Jacobian, residuals and tables beside it."]))
+    )
+
+
+def _copy_model(case: Case, staged: Path, stem: str) -> list[str]:
+    """PEST++ runs in the folder of its control file, and reads only plain text."""
+    place, notes, interface = workplace(case, state_folder(case.path)), [], case.interface
+    if sum(path.stat().st_size for path in files_under(place.home, place.ours)) <= _MODEL_BYTES:
+        copy_folder(place.home, staged, place.ours)
+        for path in staged.iterdir():  # what is written next must not go through a link to the user's own
+            if (path.name.startswith(f"{stem}.") or path.name == "arrays") and path.is_symlink():
+                path.unlink()
+    else:
+        notes.append(f"the working folder is over {_MODEL_BYTES >> 30} GiB, so copy the model's own files in yourself")
+    for name in *interface.template_files, *interface.instruction_files:
+        source, copy = (
+            find_input(name, (Path(), case.path.parent)),
+            Path(os.path.normpath(staged / name.replace("\\", "/"))),
+        )
+        if source and copy.is_relative_to(staged) and copy.parent.resolve().is_relative_to(staged.resolve()):
+            copy.parent.mkdir(parents=True, exist_ok=True)
+            with replacing(copy) as file:
+                file.write(read_plain(source))
+    return [*notes, "the export is one folder deeper than the model, so mend any path of its that starts with '..'"]
+
+
+def _write_tables(staged: Path, stem: str, finished: Finished) -> list[str]:
+    case, values, parameters = finished.case, finished.state.values, finished.case.parameters
+    sd = np.sqrt(finished.as_reported().variances())
+    lower, upper = finished.problem.limits(values, sd)
+    results = {"estimate": values, "sd": sd, "lower_95": lower, "upper_95": upper}
+    labels = {
+        "name": parameters.names.tolist(),
+        "group": np.array(parameters.group_names.tolist())[parameters.group].tolist(),
+    }
+    kinds = np.array([one.transform for one in case.associations])[finished.problem.drift.association]
+    labels |= {"association": parameters.association.astype(str).tolist(), "transform": kinds.tolist()}
+    axes = {f"x{axis}": column for axis, column in enumerate(parameters.coordinates.T, 1)}
+    write_columns(staged / f"{stem}.parameters.csv", labels, axes | results)
+    notes = []
+    for one in case.associations:
+        own = {name: column[one.members] for name, column in results.items()}
+        if layout := write_arrays(
+            staged / "arrays", f"association{one.label}", parameters.coordinates[one.members], own
+        ):
+            notes.append(f"arrays/association{one.label}_*: {layout}")
+    return notes
+
+
+def _move_in(staged: Path, folder: Path, force: bool) -> None:
+    """Only files that an earlier export wrote, and that nobody has changed since, are replaced."""
+
+    def mark(path: Path) -> list[int]:
+        return [path.lstat().st_size, path.lstat().st_mtime_ns]
+
+    try:
+        ours = json.loads((folder / _MANIFEST).read_bytes())["files"]
+    except (OSError, ValueError, KeyError, TypeError):
+        ours = {}
+    entries = sorted(staged.rglob("*"))
+    names = [path.relative_to(staged).as_posix() for path in entries if path.is_symlink() or not path.is_dir()]
+    theirs = [name for name in names if os.path.lexists(folder / name) and ours.get(name) != mark(folder / name)]
+    if theirs and not force:
+        raise InputError(
+            f"{folder}: the export would overwrite your {listed(theirs)}; move the folder away, or give --force"
+        )
+    for path in [staged, *entries]:
+        if path.is_dir() and not path.is_symlink():
+            (folder / path.relative_to(staged)).mkdir(exist_ok=True)
+    for name in names:
+        os.replace(staged / name, folder / name)
+    with replacing(folder / _MANIFEST) as file:
+        file.write(
+            json.dumps(
+                {"format": _MANIFEST_FORMAT, "files": ours | {name: mark(folder / name) for name in names}}
+            ).encode()
+        )

@@ -1,0 +1,219 @@
+"""The job behind `bgapest report`: gathers what a run's files tell, and more from its case and its saved state."""
+
+import re
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from bgapest.case.description import Case, case_name
+from bgapest.case.reader import find_case, read_case
+from bgapest.core.arrays import Array
+from bgapest.core.errors import BgapestError, InputError
+from bgapest.core.events import Listener, Notice
+from bgapest.jobs.case_files import state_folder
+from bgapest.jobs.fingerprint import changes
+from bgapest.jobs.finished import Finished
+from bgapest.jobs.problem import driver_type, observed_of
+from bgapest.jobs.store import Store
+from bgapest.output.ensembles import read_ensemble
+from bgapest.output.sample_files import sample_file
+from bgapest.report.contents import Contents, Ensemble, Field, Fit
+from bgapest.report.run_files import Record, read_record, read_table
+from bgapest.report.sections import build_page
+from bgapest.text.encoding import decode, read_plain
+from bgapest.text.paths import locate, replacing
+
+_SCALED_BYTES = 2**27  # of an ensemble file
+_SCALED_SAMPLES = 1000
+_MOST_ENSEMBLES = 6
+
+
+def report(name: str, figures: str | None, listen: Listener) -> None:
+    try:
+        path = find_case(name)
+    except InputError:  # the outputs alone will do
+        path = locate(re.sub(r"(?i)(\.bgp|\.bpr)?$", "", name, count=1) + ".bpr", Path()).with_suffix(".bgp")
+    gatherer = _Gatherer(path)
+    page = build_page(gatherer.gather(), gatherer.file("figures") / f"figure.{figures}" if figures else None)
+    with replacing(gatherer.file("report.html")) as file:
+        file.write(page.html())
+    listen(
+        Notice(
+            f"Wrote {gatherer.file('report.html')}" + f", and its figures in {gatherer.file('figures')}" * bool(figures)
+        )
+    )
+
+
+class _Gatherer:
+    def __init__(self, path: Path) -> None:
+        self.path, self.contents = path, Contents(case_name(path))
+        self.case: Case | None = None
+        self.saved: Finished | None = None
+
+    def file(self, suffix: str) -> Path:
+        return locate(f"{case_name(self.path)}.{suffix}", self.path.parent)
+
+    def gather(self) -> Contents:
+        stems = sorted(self.path.parent.glob("*.samples.rec"))
+        stems = [
+            path.with_suffix("")
+            for path in stems
+            if re.fullmatch(rf"{re.escape(self.contents.name)}(\.[\w-]+)?\.samples\.rec", path.name)
+        ]
+        if not self.file("bpr").exists() and not stems:
+            raise InputError(
+                f"{self.file('bpr')}: there is no such record, so nothing to report; first run `bgapest {self.path}`"
+            )
+        self._read_case()
+        if self.file("bpr").exists():
+            self._read_run(read_record(self.file("bpr")))
+        self._read_ensembles(stems[:_MOST_ENSEMBLES])
+        return self.contents
+
+    def _read_case(self) -> None:
+        saved, notes = None, self.contents.notes
+        for _ in range(3):  # a run in progress may replace its files meanwhile
+            with suppress(InputError):
+                saved = Store(state_folder(self.path)).load(large=("jacobian",), mapped=True)
+                break
+        try:
+            self.case = read_case(self.path, saved.about.get("flags", {}) if saved else {}, read_plain(self.path))
+        except InputError as error:
+            notes.append(f"Coordinates and weights are not known, since the control file cannot be read: {error}")
+            return
+        if saved and (changed := changes(saved.about["case"], self.case, with_model=False)):
+            notes.append(
+                f"The control file has changed since this run, so do not trust what rests on: {'; '.join(changed)}."
+            )
+        elif saved and "jacobian" in saved.values:
+            self.saved = Finished(self.case, saved.state(driver_type(self.case.settings).state_type))
+
+    def _read_run(self, record: Record) -> None:
+        contents, steps = self.contents, [f"{step.outer}_{step.inner}" for step in record.iterations]
+        contents.record = record
+        over = self.file("bpp.fin").exists() and bool(steps)
+        if over and self.file(f"bpp.{steps[-1]}").exists():  # 1.0 leaves an earlier run's final files in place
+            final, last = (read_table(self.file(f"bpp.{step}"), 3).numbers[0] for step in ("fin", steps[-1]))
+            over = bool(self.saved and self.saved.state.stop) or np.array_equal(final, last)
+        contents.step = next((step for step in ["fin"] * over + steps[::-1] if self.file(f"bpp.{step}").exists()), "0")
+        if over:
+            contents.converged, contents.stop = self._outcome(record)
+        if self.file(f"bpp.{contents.step}").exists():
+            self._read_estimate(record)
+        if self.file(f"bre.{contents.step}").exists():
+            self._read_fit(record)
+
+    def _outcome(self, record: Record) -> tuple[bool, str]:
+        if self.saved and (stop := self.saved.state.stop):
+            return stop in ("converged", "settled"), driver_type(self.saved.case.settings).stops[stop]
+        if "Robust method" in record.text:
+            converged = not re.search("WARNING: (the search stalled|it_max_jacobians)", record.text)
+            return converged, "no further gain is predicted" if converged else "the search ended early"
+        if "***FINAL" not in record.text:
+            return True, "phi moved by less than bga_conv between outer iterations"
+        last = record.iterations[-2:]
+        if re.search(r"_opt:\s+1", record.text) and not re.search(r"REQUESTED\*+\s+\*{30}", record.text):
+            return False, "it_max_bga was reached"
+        if last[-1].inner < record.setting("it_max_phi") or (
+            len(last) > 1 and abs(last[1].total - last[0].total) <= record.setting("phi_conv")
+        ):
+            return True, "phi converged"
+        return False, "it_max_phi was reached before phi converged"
+
+    def _read_estimate(self, record: Record) -> None:
+        table, case, contents = read_table(self.file(f"bpp.{self.contents.step}"), 3), self.case, self.contents
+        if case and len(table.names) != len((case.listing or case.parameters).names):
+            contents.notes.append("The control file has other parameters than the results, so it is not used.")
+            case = self.case = self.saved = None
+        own = case.listing.estimated if case and case.listing else slice(None)
+        values, *limits = (column[own] for column in table.numbers)
+        sd = sides = None
+        if case and len(limits) == 2 and not case.bounds:
+            sd = (case.transform.forward(limits[1]) - case.transform.forward(values)) / 2
+        elif self.saved:
+            with suppress(BgapestError):
+                sd = np.sqrt(self.saved.as_reported().variances())
+                limits = limits or list(self.saved.problem.limits(values, sd))
+        if case and case.bounds:
+            sides = getattr(self.saved and self.saved.state, "sides", None)
+            if sides is None or not len(sides):
+                sides = np.isclose(values, case.bounds.lower, 1e-7, 0).astype(float) - np.isclose(
+                    values, case.bounds.upper, 1e-7, 0
+                )
+        if sd is None and len(limits) != 2:
+            contents.notes.append(
+                "No uncertainty is shown, since the run has written none (posterior_cov_flag=1 asks for it)."
+            )
+        labels = table.labels[1][own]
+        blanks = self._blank_fields() or [
+            (
+                Field(
+                    re.sub(r"\W", "", decode(label)), list(map(decode, table.names.words[labels == label])), "", None
+                ),
+                labels == label,
+            )
+            for label in dict.fromkeys(labels.tolist())
+        ]
+        for field, rows in blanks:
+            band = (limits[0][rows], limits[1][rows]) if len(limits) == 2 else None
+            spread, active = (None if column is None else column[rows] for column in (sd, sides))
+            contents.fields.append(replace(field, values=values[rows], limits=band, sd=spread, sides=active))
+        contents.unknown_means = len(blanks) * ("No Prior Information" in record.text) + (
+            len(case.parameters.covariate_names) if case else 0
+        )
+
+    def _blank_fields(self) -> list[tuple[Field, Array]]:
+        """Each association, and its rows among the estimated parameters."""
+        if not self.case:
+            return []
+        parameters, names = self.case.parameters, np.array(self.case.parameters.names.tolist(), object)
+        return [
+            (
+                Field(str(one.label), names[one.members].tolist(), one.transform, parameters.coordinates[one.members]),
+                one.members,
+            )
+            for one in self.case.associations
+        ]
+
+    def _read_fit(self, record: Record) -> None:
+        table, case = read_table(self.file(f"bre.{self.contents.step}"), 2), self.case
+        groups, misfit = np.array(list(map(decode, table.labels[0].tolist()))), record.iterations[-1].misfit
+        fit = Fit(table.names.tolist(), groups, table.numbers[0], table.numbers[-1], None, misfit)
+        if case and len(case.observations.names) == len(table.names):
+            with np.errstate(divide="ignore"):
+                errors = np.sqrt(record.sig) / case.observations.weights
+            if correlated := case.correlated_errors:
+                errors[correlated.members] = np.sqrt(record.sig * np.diag(correlated.covariance))
+            fit = replace(
+                fit,
+                names=case.observations.names.tolist(),
+                errors=errors,
+                misfit=observed_of(case).misfit(fit.modelled, record.sig),
+            )
+            if self.saved and np.isinf(errors).any():
+                with suppress(BgapestError):
+                    fit = replace(fit, spreads=self.saved.posterior.predictive(np.flatnonzero(np.isinf(errors))))
+        self.contents.fit = fit
+
+    def _read_ensembles(self, stems: list[Path]) -> None:
+        evaluated = all(sample_file(stem, "obs.csv").exists() for stem in stems)
+        self.contents.scaled_on, width = "simulated observations" if evaluated else "parameters, in estimation space", 0
+        for stem in stems:
+            names, headings, table = read_ensemble(sample_file(stem, "stats.csv"))
+            fits = self.case is not None and names == self.case.parameters.names.tolist()
+            blanks = self._blank_fields() if fits else [(Field("all", names, "", None), np.arange(len(names)))]
+            fields = [replace(field, sampled=dict(zip(headings, table[rows].T))) for field, rows in blanks]
+            files, cloud = (
+                [sample_file(stem, suffix) for suffix in (["obs.csv"] if evaluated else ["csv", "bin"])],
+                None,
+            )
+            for path in (path for path in files if path.exists() and path.stat().st_size <= _SCALED_BYTES):
+                cloud = read_ensemble(path)[2]
+                cloud = cloud[:: len(cloud) // _SCALED_SAMPLES + 1]
+                cloud = self.case.transform.forward(cloud) if self.case and fits and not evaluated else cloud
+                width = width or cloud.shape[1]
+                cloud = cloud[np.isfinite(cloud).all(axis=1)] if cloud.shape[1] == width else None
+            record = decode(read_plain(sample_file(stem, "rec"))).partition("Settings:")[0].splitlines()
+            self.contents.ensembles.append(Ensemble(stem.name, record, fields, cloud))

@@ -1,0 +1,102 @@
+"""`bgapest check --run` and `--jacobian`: a few runs at the start values, which leave every result as it is."""
+
+import math
+import tempfile
+import time
+from collections.abc import Iterator
+from datetime import timedelta
+from pathlib import Path
+
+import numpy as np
+
+from bgapest.case.description import Case
+from bgapest.core.arrays import Array
+from bgapest.core.errors import ModelFailure, RunError
+from bgapest.core.events import Listener, Notice
+from bgapest.core.seam import Model, Run, simulate
+from bgapest.inversion.problem import Problem
+from bgapest.jobs.case_files import locked, model_files_held, state_folder
+from bgapest.jobs.runs import RunOptions, differences_of, end_leftovers, opened_site, running
+from bgapest.model.copies import remove_folder
+from bgapest.output.summary import most_jacobians, runs_per_iteration
+
+_AGREEMENT = 0.05
+
+
+def try_model(case: Case, problem: Problem, options: RunOptions, check_jacobian: bool, listen: Listener) -> None:
+    state = state_folder(case.path)
+    with locked(case), tempfile.TemporaryDirectory(dir=state) as scratch:
+        end_leftovers(case, state, options)
+        with (
+            model_files_held(case),
+            opened_site(case, options, state, listen) as site,
+            running(case, site, options, Path(scratch), Path(scratch, "runs.csv"), listen) as runner,
+        ):
+            runner.failed = state / "failed-check"
+            remove_folder(runner.failed)
+            values = problem.rounded(problem.start, runner)
+            simulated = simulate(runner, values, "start values")
+            seconds, misfit = runner.log.seconds, problem.observed.misfit(simulated, case.error.sig)
+            listen(Notice(f"One model run takes {seconds:.3g} s. The misfit phi at the start values is {misfit:.5g}."))
+            began = time.monotonic()
+            jacobian = runner.jacobian(values, simulated) if check_jacobian else None
+            listen(
+                Notice(_duration(case, options.workers, seconds, time.monotonic() - began if check_jacobian else None))
+            )
+            if jacobian is not None:
+                _compare(case, problem, runner, values, jacobian, listen)
+
+
+def _duration(case: Case, workers: int, seconds: float, adjoint_seconds: float | None) -> str:
+    differenced, singles, adjoint = runs_per_iteration(case)
+    each = seconds * (math.ceil(differenced / workers) + singles) + adjoint * (adjoint_seconds or seconds)
+    most = most_jacobians(case)
+    usual, longest = (
+        timedelta(seconds=round(each * count))
+        for count in (min(most, 8 if case.settings.method == "robust" else 30), most)
+    )
+    guess = ", if DerivCommand takes as long as the model" * (adjoint and adjoint_seconds is None)
+    return (
+        f"Estimated time in the model with {workers} worker(s): about {usual}, and at most {longest} (h:mm:ss){guess}."
+    )
+
+
+def _directions(case: Case) -> Iterator[tuple[str, Array]]:
+    """The first shows a wrong factor, and the others a wrong order."""
+    points, random = case.parameters.coordinates, np.random.default_rng(0)
+    ramp = (
+        (points - points.mean(axis=0))
+        / np.where(np.ptp(points, axis=0) > 0, np.ptp(points, axis=0), 1)
+        @ [1, -0.6, 0.4][: points.shape[1]]
+    )
+    yield "all parameters together", np.ones(len(points))
+    yield "a ramp across them", np.clip(0.5 + ramp, 0, 1)
+    yield "a random half of them", np.maximum(random.random(len(points)) < 0.5, np.arange(len(points)) == 0)
+
+
+def _compare(case: Case, problem: Problem, model: Model, values: Array, jacobian: Array, listen: Listener) -> None:
+    steps, directions = differences_of(case).steps(values), dict(_directions(case))
+    runs = [
+        Run(problem.rounded(values + sign * steps * way, model), f"a check along {name}")
+        for name, way in directions.items()
+        for sign in (1, -1)
+    ]
+    outcomes, worst = dict(model.evaluate(runs, len(runs), "central differences")), 0.0
+    for number, name in enumerate(directions):
+        ahead, behind = outcomes[2 * number], outcomes[2 * number + 1]
+        if isinstance(ahead, ModelFailure) or isinstance(behind, ModelFailure):
+            raise ahead if isinstance(ahead, ModelFailure) else behind  # type: ignore[misc]
+        change = runs[2 * number].values - runs[2 * number + 1].values
+        predicted = jacobian @ change
+        # Each observation is judged in its own units, against the most that it could have changed.
+        errors = np.abs(ahead - behind - predicted) / np.maximum(
+            np.maximum(np.abs(jacobian) @ np.abs(change) / 4, np.abs(ahead - behind)), 1e-300
+        )
+        worst, culprit = max(worst, errors.max()), case.observations.names[int(errors.argmax())]
+        listen(Notice(f"Along {name}: off by {np.median(errors):.2%} (median), and {errors.max():.2%} for {culprit}."))
+    if worst > _AGREEMENT:
+        raise RunError(
+            f"the Jacobian is off its differences by up to {worst:.0%}. It must hold dy/dp, not derivatives by "
+            "ln p, in the case's order. If the model prints few digits, raise derinc and check again"
+        )
+    listen(Notice("The Jacobian agrees with differences."))

@@ -1,1 +1,0 @@
-"""Figures, by matplotlib (the extra `plot`). Imported only when one is drawn."""

@@ -1,0 +1,216 @@
+"""The report, from its verdict down."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from bgapest.core.arrays import Array
+from bgapest.inversion.findings import chi_square
+from bgapest.report.charts import MOST_GROUPS, fit_chart, history_chart, scaling_plot
+from bgapest.report.contents import Contents, Field, Fit
+from bgapest.report.maps import Quantity, curve, maps, varying_axes
+from bgapest.report.page import Page
+from bgapest.report.run_files import Record
+from bgapest.sampling.scaling import scale
+
+_MOST_FIELDS = 12
+_FEW = 12  # parameters that read better in a table
+_SD_OF = {"log": "sd of ln p", "power": "sd, transformed"}
+
+
+def build_page(contents: Contents, figures: Path | None) -> Page:
+    page = Page(f"bgapest report: {contents.name}", figures)
+    _verdict(page, contents)
+    if contents.record and contents.record.iterations:
+        _progress(page, contents.record)
+    if contents.fields:
+        page.heading(
+            "Estimate and uncertainty" if contents.converged is not None else f"Values at iteration {contents.step}"
+        )
+        for field in _shown(page, contents.fields):
+            _estimate(page, field)
+        _bounds(page, contents.fields)
+    if contents.fit:
+        _fit(page, contents.fit)
+        _forecasts(page, contents.fit, bool(contents.unknown_means))
+    if contents.ensembles:
+        _samples(page, contents)
+    return page
+
+
+def _verdict(page: Page, contents: Contents) -> None:
+    record, fit = contents.record, contents.fit
+    count = len(record.iterations) if record else 0
+    after = f"After {count} iteration{'s' * (count != 1)}"
+    if not record:
+        page.verdict(True, "Samples only.", "This case has no estimate.")
+    elif contents.converged is None:
+        page.verdict(
+            False, "Not finished.", f"{after}, the run is still going or was stopped. All below is provisional."
+        )
+    else:
+        page.verdict(
+            contents.converged, "Converged." if contents.converged else "Not converged.", f"{after}, {contents.stop}."
+        )
+    if record and fit and count:
+        counted = len(fit.names) if fit.errors is None else int(np.isfinite(fit.errors).sum())
+        test = chi_square(fit.misfit + record.iterations[-1].regularisation, counted, contents.unknown_means)
+        text = f"The residuals are {np.sqrt(2 * fit.misfit / counted):.2g} times their stated error (RMS). "
+        text += f"Twice the objective is {test.statistic:.4g}, where about {test.freedom} is expected."
+        if len({value for _, value in record.structure.get("error variance (sig)", [])}) > 1:
+            text += " The error variance was itself fitted, so this test says little."
+        page.verdict(test.passed, f"{test.verdict.capitalize()}.", text)
+    for warning in re.findall(r"WARNING: (.*)", record.text if record else ""):
+        page.verdict(False, "Warning:", f"{warning.strip()}.")
+    for note in contents.notes:
+        page.paragraph(note, "note")
+
+
+def _progress(page: Page, record: Record) -> None:
+    page.heading("Progress")
+    page.figure(
+        history_chart(record), "progress", "Phi, and any structural parameters that were estimated, by iteration."
+    )
+    rows = [(name, entries[0][1], entries[-1][1]) for name, entries in record.structure.items()]
+    page.table(["structural parameter", "start", "latest"], rows, len(rows))
+
+
+def _shown(page: Page, fields: list[Field]) -> list[Field]:
+    """Small associations all go into tables, and the first large ones into figures."""
+    large = [field for field in fields if len(field.names) > _FEW]
+    if len(large) > _MOST_FIELDS:
+        page.paragraph(f"Of {len(large)} large associations, the first {_MOST_FIELDS} are drawn.", "note")
+    left_out = {field.label for field in large[_MOST_FIELDS:]}
+    return [field for field in fields if field.label not in left_out][:200]
+
+
+def _estimate(page: Page, field: Field) -> None:
+    assert field.values is not None
+    axes, name, log = varying_axes(field.points), f"estimate-{field.label}", field.transform == "log"
+    level = (
+        f", at x3 = {field.points[0, 2]:g}"
+        if field.points is not None and field.points.shape[1] == 3 and 2 not in axes
+        else ""
+    )
+    page.heading(f"Association {field.label}: {len(field.names)} parameter{'s' * (len(field.names) > 1)}{level}", 3)
+    if len(field.names) <= _FEW:
+        limits = field.limits or (np.full(len(field.names), np.nan),) * 2
+        page.table(["parameter", "estimate", "lower 95%", "upper 95%"], zip(field.names, field.values, *limits))
+    line = Quantity("estimate", field.values, log=log)
+    if field.points is not None and len(axes) > 1:
+        quantities = (
+            [line] if field.sd is None else [line, Quantity(_SD_OF.get(field.transform, "sd"), field.sd, "cividis")]
+        )
+        if field.sides is not None and field.sides.any():
+            quantities.append(Quantity("bound: -1 lower, 1 upper", -field.sides, "PuOr"))
+        caption = "The estimate" + (", and its posterior standard deviation." if field.sd is not None else ".")
+        page.figure(maps(field.points, quantities), name, caption)
+    elif axes or len(field.names) > _FEW:
+        marked = None if field.sides is None else field.sides != 0
+        page.figure(
+            curve(field.points, line, field.limits, marked),
+            name,
+            "The estimate" + " and its 95% limits" * bool(field.limits) + ".",
+        )
+
+
+def _bounds(page: Page, fields: list[Field]) -> None:
+    bounded = [
+        (field.names, field.sides, field.values)
+        for field in fields
+        if field.sides is not None and field.values is not None
+    ]
+    if bounded:
+        count = sum(int(np.count_nonzero(sides)) for _, sides, _ in bounded)
+        page.heading("Active bounds")
+        page.paragraph(
+            f"Parameters at a bound: {count}. Their limits are cut to it; samples give the bounded posterior."
+        )
+        rows = (
+            (names[i], "lower" if sides[i] > 0 else "upper", values[i])
+            for names, sides, values in bounded
+            for i in np.flatnonzero(sides)
+        )
+        if count:
+            page.table(["parameter", "bound", "value"], rows, count)
+
+
+def _fit(page: Page, fit: Fit) -> None:
+    page.heading("Fit")
+    page.figure(fit_chart(fit), "fit", f"The observations that count, for up to {MOST_GROUPS} groups.")
+    errors = np.full(len(fit.names), np.nan) if fit.errors is None else fit.errors
+    residuals, rows = fit.measured - fit.modelled, []
+    for group in dict.fromkeys(fit.groups[~np.isinf(errors)].tolist()):
+        own = ~np.isinf(errors) & (fit.groups == group)
+        rows.append(
+            (group, int(own.sum()), residuals[own].mean(), _rms(residuals[own]), _rms(residuals[own] / errors[own]))
+        )
+    page.table(["group", "observations", "mean residual", "RMS residual", "RMS in error sd"], rows, len(rows))
+
+
+def _rms(values: Array) -> float:
+    return float(np.sqrt(np.square(values).mean()))
+
+
+def _forecasts(page: Page, fit: Fit, unknown_means: bool) -> None:
+    chosen = np.flatnonzero(fit.errors is not None and np.isinf(fit.errors))
+    if not len(chosen):
+        return
+    page.heading("Forecasts")
+    page.paragraph("These observations have weight 0. Their standard deviations are linearised at the estimate.")
+    if not fit.spreads:
+        page.paragraph("The standard deviations need the Jacobian that bgapest saves, and there is none.", "note")
+    elif unknown_means:
+        page.paragraph("The prior sd leaves out the unknown means, so the posterior sd may exceed it.", "note")
+    prior, posterior = fit.spreads or (np.full(len(chosen), np.nan),) * 2
+    rows = zip([fit.names[i] for i in chosen], fit.modelled[chosen], prior, posterior)
+    page.table(["forecast", "value", "prior sd", "posterior sd"], rows, len(chosen))
+
+
+def _samples(page: Page, contents: Contents) -> None:
+    page.heading("Samples")
+    for number, ensemble in enumerate(contents.ensembles, 1):
+        page.heading(ensemble.name, 3)
+        for line in ensemble.record:
+            if line.startswith("WARNING: "):
+                page.verdict(False, "Warning:", f"{line.removeprefix('WARNING: ')}.")
+        page.table(
+            ["diagnostic", "value"],
+            (line.split(": ", 1) for line in ensemble.record if ": " in line and "WARNING" not in line),
+        )
+        for field in _shown(page, ensemble.fields):
+            _sampled(page, field, f"samples{number}-{field.label}")
+    clouds = {ensemble.name: ensemble.cloud for ensemble in contents.ensembles if ensemble.cloud is not None}
+    if sum(map(len, clouds.values())) > 2:
+        sources = [name for name, cloud in clouds.items() for _ in cloud]
+        figure = scaling_plot(*scale(np.vstack(list(clouds.values()))), sources)
+        page.figure(figure, "scaling", f"Each point is a sample; distances are between their {contents.scaled_on}.")
+
+
+def _sampled(page: Page, field: Field, name: str) -> None:
+    columns, log = field.sampled, field.transform == "log"
+    if field.points is not None and len(varying_axes(field.points)) > 1:
+        chances = [
+            Quantity(key.replace("_", " of facies "), values, "cividis")
+            for key, values in columns.items()
+            if key.startswith("prob")
+        ]
+        quantities = chances[-3:] or [
+            Quantity("mean of the samples", columns["mean"], log=log),
+            Quantity("their sd", columns["sd"], "cividis", log),
+        ]
+        page.figure(maps(field.points, quantities), name, f"The samples of association {field.label}.")
+    elif len(field.names) > _FEW:
+        figure = curve(
+            field.points,
+            Quantity("median of the samples", columns["q50"], log=log),
+            (columns["q2.5"], columns["q97.5"]),
+            None,
+        )
+        page.figure(figure, name, f"The samples of association {field.label}.")
+    else:
+        page.table(
+            ["parameter", "mean", "sd", "2.5%", "97.5%"],
+            zip(field.names, *(columns[key] for key in ("mean", "sd", "q2.5", "q97.5"))),
+        )

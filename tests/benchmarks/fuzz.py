@@ -1,0 +1,94 @@
+"""Fuzzes one reader with atheris (pip install atheris). Only bgapest's own errors may come out, within 1 GiB.
+
+usage: fuzz.py control|template|instructions|matrix [SECONDS]
+"""
+
+import contextlib
+import json
+import os
+import sys
+import warnings
+
+import atheris
+import numpy as np
+import scipy.spatial  # noqa: F401  (or its import would be instrumented)
+from harness import SCRATCH
+
+with atheris.instrument_imports(include=["bgapest"]):
+    from bgapest.case.reader import read_case
+    from bgapest.core.errors import BgapestError, Faults
+    from bgapest.pest.instructions import parse_instructions
+    from bgapest.pest.jacobians import read_jacobian
+    from bgapest.pest.matrices import write_binary_matrix
+    from bgapest.pest.reading import read_output
+    from bgapest.pest.templates import TemplateSet, parse_template
+    from bgapest.text.encoding import plain
+    from bgapest.text.names import Names
+
+from support import DATA, Example
+
+NAMES, INPUT, PARTING = Names(["a", "b", "k"]), SCRATCH / "case.bgp", b"\n====\n"
+
+
+def control(data):
+    INPUT.write_bytes(data)
+    read_case(INPUT)
+
+
+def template(data):
+    templates = TemplateSet([parse_template(plain(data), "file", NAMES, Faults())], NAMES)
+    templates.filled(np.array([1.5, -2e-7, 0]))
+
+
+def instructions(data):
+    text, _, output = data.partition(PARTING)
+    faults = Faults()
+    parsed = parse_instructions(plain(text), "file", NAMES, faults)
+    faults.raise_errors()
+    read_output(parsed, plain(output), "output", np.zeros(3))
+
+
+def matrix(data):
+    INPUT.write_bytes(data)
+    read_jacobian(INPUT, b"\0" in data[:12], NAMES, NAMES, len)
+
+
+def seeds(reader):
+    if reader == "control":
+        example = Example(SCRATCH, rows=2, columns=2, count=2)
+        yield (example.write() / "case.bgp").read_bytes()
+        for name, value in {
+            "LowerBound": 0,
+            "Fixed": [0, 0, 0, 1],
+            "TiedTo": ["none", "p1"] * 2,
+            "drift_1": range(4),
+        }.items():
+            example.column("parameter_data", name, value)
+        example["hard_data"], example["sampling_cv"] = [{"x1": 0, "x2": 0, "Value": 1}], {"count": 5}
+        yield (example.write() / "case.bgp").read_bytes()
+        yield from (path.read_bytes() for path in DATA.glob("conformance/cases/t*/case.bgp"))
+    elif reader == "matrix":
+        yield b"3 3 2\n1 2 3\n4 5 6\n7 8 9d0\n* row names\na\nb\nk\n* column names\nk\na\nb\n"
+        yield np.array([3, 3], "<i4").tobytes() + np.ones(9).tobytes() + b"a".ljust(12) * 6
+        for names in NAMES, Names(["a" * 30, "b", "k"]):
+            write_binary_matrix(INPUT, np.eye(3), names, names)
+            yield INPUT.read_bytes()
+    else:
+        for case in json.loads((DATA / "model-io" / f"{reader.removesuffix('s')}s.json").read_text("utf-8")):
+            yield PARTING.join(case[key].encode() for key in ("tpl", "ins", "output") if key in case)
+
+
+def attempt(data):
+    with contextlib.suppress(BgapestError):
+        globals()[sys.argv[1]](data)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("error")
+    (SCRATCH / "corpus").mkdir()
+    for number, seed in enumerate(seeds(sys.argv[1])):
+        (SCRATCH / "corpus" / str(number)).write_bytes(seed)
+    limits = [f"-max_total_time={[*sys.argv, 600][2]}", "-rss_limit_mb=1024", "-timeout=30", "-print_final_stats=1"]
+    atheris.Setup([sys.argv[0], str(SCRATCH / "corpus"), f"-artifact_prefix={os.getcwd()}/", *limits], attempt)
+    os.chdir(SCRATCH)
+    atheris.Fuzz()
