@@ -72,7 +72,7 @@ def from_pilot_points(path: Path, strict: bool) -> dict[str, Location]:
 
 
 def from_names(names: Mapping[str, str], keys: str, source: str) -> Iterator[tuple[str, Location]]:
-    """pyemu's PstFrom writes names such as pname:hk_inst:0_i:3_j:4_x:45.00_y:25.00. `names` maps each to its long form."""
+    """PstFrom writes names such as pname:hk_inst:0_i:3_j:4_x:45.00_y:25.00. `names` maps each to its long form."""
     for name, long in names.items():
         tags = dict(part.split(":", 1) for part in long.split("_") if ":" in part)
         point = tuple(parse_number(tags[key].encode()) for key in keys if key in tags)

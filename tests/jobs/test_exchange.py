@@ -46,7 +46,8 @@ def test_a_pstfrom_case_from_import_to_export(tmp_path):
 
     assert "coordinates from their names" in succeeded(folder, "import", "model.pst")
     assert "FFT on a 4 x 5 grid" in succeeded(folder, "check", "model.bgp", "--run")
-    assert "the fit agrees" in succeeded(folder, "model.bgp", "--rank", 12, "--workers", 2)
+    # The data vary by 0.2 in ln K, and the prior that the bounds suggest by 1.15.
+    assert "the fit is closer than" in succeeded(folder, "model.bgp", "--rank", 12, "--workers", 2)
     assert "Sampler: hmc" in succeeded(folder, "sample", "model.bgp", "--count", 50)
     succeeded(folder, "report", "model.bgp")
     succeeded(folder, "export", "model.bgp")
