@@ -147,15 +147,10 @@ class _Gatherer:
                 "No uncertainty is shown, since the run has written none (posterior_cov_flag=1 asks for it)."
             )
         labels = table.labels[1][own]
-        blanks = self._blank_fields() or [
-            (
-                Field(
-                    re.sub(r"\W", "", decode(label)), list(map(decode, table.names.words[labels == label])), "", None
-                ),
-                labels == label,
-            )
-            for label in dict.fromkeys(labels.tolist())
-        ]
+        blanks = self._blank_fields()
+        for label in () if blanks else dict.fromkeys(labels.tolist()):
+            names = list(map(decode, table.names.words[labels == label]))
+            blanks.append((Field(re.sub(r"\W", "", decode(label)), names, "", None), labels == label))
         for field, rows in blanks:
             band = (limits[0][rows], limits[1][rows]) if len(limits) == 2 else None
             spread, active = (None if column is None else column[rows] for column in (sd, sides))
@@ -169,13 +164,13 @@ class _Gatherer:
         if not self.case:
             return []
         parameters, names = self.case.parameters, np.array(self.case.parameters.names.tolist(), object)
-        return [
-            (
-                Field(str(one.label), names[one.members].tolist(), one.transform, parameters.coordinates[one.members]),
-                one.members,
-            )
-            for one in self.case.associations
-        ]
+        blanks = []
+        for one in self.case.associations:
+            rows, groups = one.members, np.unique(parameters.group[one.members])
+            group = parameters.group_names[groups[0]] if len(groups) == 1 else "value"
+            field = Field(str(one.label), names[rows].tolist(), one.transform, parameters.coordinates[rows], group)
+            blanks.append((field, rows))
+        return blanks
 
     def _read_fit(self, record: Record) -> None:
         table, case = read_table(self.file(f"bre.{self.contents.step}"), 2), self.case

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from bgapest.text.paths import replacing
 
@@ -22,6 +23,15 @@ def panels(rows: int, columns: int, width: float = 4.6, height: float = 3.4) -> 
 
 def series(index: int) -> dict[str, Any]:
     return {"color": COLOURS[index % len(COLOURS)], "marker": MARKERS[index % len(MARKERS)]}
+
+
+def plain_log_ticks(axis: Any) -> None:
+    """Ticks such as 0.5, 1, 2 and 5, where matplotlib would write powers of ten."""
+    low, high = axis.get_view_interval()
+    subs = range(1, 10) if high < 10 * low else (1, 2, 5) if high < 300 * low else (1,)
+    axis.set_major_locator(LogLocator(subs=tuple(subs)))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())
 
 
 def label(text: str, longest: int = 40) -> str:

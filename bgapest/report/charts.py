@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from bgapest.core.arrays import Array
-from bgapest.report.canvas import label, panels, series
+from bgapest.report.canvas import label, panels, plain_log_ticks, series
 from bgapest.report.contents import Fit
 from bgapest.report.run_files import Record
 
@@ -20,7 +20,7 @@ def scaling_plot(coordinates: Array, shares: Array, sources: Sequence[str]) -> F
     for index, name in enumerate(names):
         axes.scatter(*coordinates[np.array(sources) == name].T, s=16, alpha=0.7, label=label(name), **series(index))
     axes.set(xlabel=f"axis 1 ({shares[0]:.0%} of the variance)", ylabel=f"axis 2 ({shares[1]:.0%})")
-    axes.set_title("Multidimensional scaling: near points are like samples")
+    axes.set_title("Multidimensional scaling: similar samples lie close together")
     axes.set_aspect("equal", "datalim")
     axes.legend()
     return figure
@@ -42,6 +42,7 @@ def history_chart(record: Record) -> Figure:
         axes[1].set(title="Structural parameters", ylabel="value / start value")
     for panel in axes:
         panel.set(xlabel="iteration", yscale="log")
+        plain_log_ticks(panel.yaxis)
         panel.xaxis.set_major_locator(MaxNLocator(integer=True))
         panel.legend(fontsize="small")
     return figure
@@ -64,7 +65,7 @@ def fit_chart(fit: Fit) -> Figure:
     right.axvline(0, color="grey", linewidth=0.8, zorder=0)
     if fit.errors is not None:
         right.axvspan(-2, 2, color="0.92", zorder=-1)
-    unit = "" if fit.errors is None else ", in error sd (95% belong in the band)"
+    unit = "" if fit.errors is None else ", in error sd"
     right.set(title="Residuals by group", xlabel=f"measured - modelled{unit}", ylim=(len(groups) - 0.4, -0.6))
     right.set_yticks(range(len(groups)), [label(group, 22) for group in groups])
     return figure

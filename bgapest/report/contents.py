@@ -14,6 +14,7 @@ class Field:
     names: list[str]
     transform: str
     points: Array | None
+    group: str = "value"
     values: Array | None = None
     limits: tuple[Array, Array] | None = None
     sd: Array | None = None

@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from bgapest.core.arrays import Array, Indices
 from bgapest.prior.lattice import find_lattice
-from bgapest.report.canvas import COLOURS, panels
+from bgapest.report.canvas import COLOURS, label, panels, plain_log_ticks
 
 _MOST_LAYERS = 8
 _MOST_POINTS = 40_000
@@ -19,7 +18,10 @@ _CELLS_A_SIDE = 500
 
 @dataclass(frozen=True)
 class Quantity:
+    """`measure` labels the axis or the colour bar."""
+
     title: str
+    measure: str
     values: Array
     colours: str = "viridis"
     log: bool = False
@@ -46,11 +48,11 @@ def curve(points: Array | None, line: Quantity, band: tuple[Array, Array] | None
         axes.plot(
             x[marked][:_MOST_POINTS], line.values[marked][:_MOST_POINTS], "x", color=COLOURS[5], label="at a bound"
         )
-    axes.set(
-        xlabel=f"x{along[0] + 1}" if along else "parameter number",
-        ylabel="value",
-        yscale="log" if line.log else "linear",
-    )
+    axes.set(xlabel=f"x{along[0] + 1}" if along else "parameter number", ylabel=label(line.measure))
+    low, high = (np.nanmin(band[0]), np.nanmax(band[1])) if band else (line.values.min(), line.values.max())
+    if line.log and 0 < 100 * low < high:
+        axes.set_yscale("log")
+        plain_log_ticks(axes.yaxis)
     axes.legend()
     return figure
 
@@ -74,11 +76,9 @@ def maps(points: Array, quantities: list[Quantity]) -> Figure:
             axes.title.set_fontsize("medium")
             axes.locator_params(nbins=5)
             axes.set_aspect("equal" if 0.1 < shape < 5 else "auto")
-        bar = figure.colorbar(image, ax=column, label=quantity.title, shrink=0.9, aspect=20 * len(layers))
+        bar = figure.colorbar(image, ax=column, label=label(quantity.measure), shrink=0.9, aspect=20 * len(layers))
         if log:
-            bar.ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
-            bar.ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-            bar.ax.yaxis.set_minor_formatter(NullFormatter())
+            plain_log_ticks(bar.ax.yaxis)
     return figure
 
 

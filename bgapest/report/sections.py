@@ -97,13 +97,13 @@ def _estimate(page: Page, field: Field) -> None:
     if len(field.names) <= _FEW:
         limits = field.limits or (np.full(len(field.names), np.nan),) * 2
         page.table(["parameter", "estimate", "lower 95%", "upper 95%"], zip(field.names, field.values, *limits))
-    line = Quantity("estimate", field.values, log=log)
+    line = Quantity("estimate", field.group, field.values, log=log)
     if field.points is not None and len(axes) > 1:
-        quantities = (
-            [line] if field.sd is None else [line, Quantity(_SD_OF.get(field.transform, "sd"), field.sd, "cividis")]
-        )
+        quantities = [line]
+        if field.sd is not None:
+            quantities.append(Quantity("uncertainty", _SD_OF.get(field.transform, "sd"), field.sd, "cividis"))
         if field.sides is not None and field.sides.any():
-            quantities.append(Quantity("bound: -1 lower, 1 upper", -field.sides, "PuOr"))
+            quantities.append(Quantity("active bounds", "-1 lower, 1 upper", -field.sides, "PuOr"))
         caption = "The estimate" + (", and its posterior standard deviation." if field.sd is not None else ".")
         page.figure(maps(field.points, quantities), name, caption)
     elif axes or len(field.names) > _FEW:
@@ -138,7 +138,8 @@ def _bounds(page: Page, fields: list[Field]) -> None:
 
 def _fit(page: Page, fit: Fit) -> None:
     page.heading("Fit")
-    page.figure(fit_chart(fit), "fit", f"The observations that count, for up to {MOST_GROUPS} groups.")
+    band = " About 95% of the residuals belong in the grey band." * (fit.errors is not None)
+    page.figure(fit_chart(fit), "fit", f"The observations that count, for up to {MOST_GROUPS} groups.{band}")
     errors = np.full(len(fit.names), np.nan) if fit.errors is None else fit.errors
     residuals, rows = fit.measured - fit.modelled, []
     for group in dict.fromkeys(fit.groups[~np.isinf(errors)].tolist()):
@@ -192,19 +193,19 @@ def _sampled(page: Page, field: Field, name: str) -> None:
     columns, log = field.sampled, field.transform == "log"
     if field.points is not None and len(varying_axes(field.points)) > 1:
         chances = [
-            Quantity(key.replace("_", " of facies "), values, "cividis")
+            Quantity(key.replace("_", " of facies "), "probability", values, "cividis")
             for key, values in columns.items()
             if key.startswith("prob")
         ]
         quantities = chances[-3:] or [
-            Quantity("mean of the samples", columns["mean"], log=log),
-            Quantity("their sd", columns["sd"], "cividis", log),
+            Quantity("mean of the samples", field.group, columns["mean"], log=log),
+            Quantity("their spread", "sd", columns["sd"], "cividis", log),
         ]
         page.figure(maps(field.points, quantities), name, f"The samples of association {field.label}.")
     elif len(field.names) > _FEW:
         figure = curve(
             field.points,
-            Quantity("median of the samples", columns["q50"], log=log),
+            Quantity("median of the samples", field.group, columns["q50"], log=log),
             (columns["q2.5"], columns["q97.5"]),
             None,
         )

@@ -44,6 +44,12 @@ def draw_maps(size: int, truth: np.ndarray, ensembles: dict[str, np.ndarray]) ->
     figure.savefig(FOLDER / "maps.png", dpi=70)
 
 
+def typical(draws: bgapest.Samples) -> np.ndarray:
+    """The draw with the most others near it in heads. Rejection would take weeks to match a rare one."""
+    nearness = np.exp(-cdist(draws.simulated, draws.simulated, "sqeuclidean") / 9 / (2 * 0.05**2))
+    return draws.values[nearness.sum(axis=1).argmax()]
+
+
 def main(size: int, count: int, thin: int) -> None:
     FOLDER.mkdir(exist_ok=True)
     np.savetxt(FOLDER / "image.txt", training_image(5 * size // 2, 0.08 * size), "%d")
@@ -51,23 +57,22 @@ def main(size: int, count: int, thin: int) -> None:
     def model(k: np.ndarray) -> np.ndarray:
         return heads(k)[wells(size)]
 
-    # The truth is a typical draw of the prior, with others near it in heads; rejection would never match a rare one.
-    draws = bgapest.sample(make_case(size, np.zeros(9)), model, method="prior", count=100, seed=99, evaluate=True)
-    truth = draws.values[np.sort(cdist(draws.simulated, draws.simulated))[:, 5].argmin()]
+    draws = bgapest.sample(make_case(size, np.zeros(9)), model, method="prior", count=1000, seed=99, evaluate=True)
+    truth = typical(draws)
     case, ensembles = make_case(size, model(truth)), {}
     print(f"{'sampler':12}{'RMSE (m): least':>16}{'median':>8}{'most':>8}{'model runs':>12}{'per sample':>12}")
+    phi = 100 / size**2  # resampling keeps 100 cells, as the paper's does
     for method, options in {
         "prior": {"evaluate": True},
+        "interrupted": {"phi": phi},
+        "isr": {"phi": phi, "burn_in": 15 * thin, "thin": thin},
         "rejection": {},
-        "isr": {"burn_in": 15 * thin, "thin": thin},
-        "interrupted": {},
     }.items():
         samples = bgapest.sample(case, model, method=method, count=count, **LIKELIHOOD, **options)
         ensembles[method], runs = samples.values, samples.model_runs
-        least, median, most = np.percentile(
-            np.sqrt(np.square(samples.simulated - model(truth)).mean(axis=1)), [0, 50, 100]
-        )
-        print(f"{method:12}{least:16.4f}{median:8.4f}{most:8.4f}{runs:12}{runs / count:12.0f}", flush=True)
+        errors = np.sqrt(np.square(samples.simulated - model(truth)).mean(axis=1))
+        least, median, most = np.percentile(errors, [0, 50, 100])
+        print(f"{method:12}{least:16.4f}{median:8.4f}{most:8.4f}{runs:12}{runs / len(errors):12.0f}", flush=True)
     draw_maps(size, truth, ensembles)
 
 
@@ -78,4 +83,4 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", UserWarning)  # that interrupted chains are approximate, and so on
     with threadpool_limits(1):  # the matrices are too small to share out
-        main(*((100, arguments.count or 150, 160) if arguments.full else (40, arguments.count or 15, 40)))
+        main(*((100, arguments.count or 150, 160) if arguments.full else (32, arguments.count or 10, 40)))
