@@ -76,10 +76,12 @@ def _variograms(book: Workbook, labels: Indices) -> list[tuple[Variogram, tuple[
     ]
     rows.sheet.require("var_type")
     variograms = [VARIOGRAMS[code] for code in types]
-    free = [
-        tuple(bool(wanted and held != k + 1) for k in range(len(variogram.theta_names)))
-        for variogram, wanted, held in zip(variograms, estimated, rows.column("hold_theta", estimated))
-    ]
+    free = []
+    for index, (variogram, wanted, held) in enumerate(zip(variograms, estimated, rows.column("hold_theta", estimated))):
+        if wanted and held > len(variogram.theta_names):
+            problem = f"hold_theta is '{held}', but the {variogram.name} variogram has only one theta"
+            raise InputError(f"{rows.place('hold_theta', index)}: {problem}; write 0, or 1 to hold that")
+        free.append(tuple(bool(wanted and held != k + 1) for k in range(len(variogram.theta_names))))
     return list(zip(variograms, free, alphas))
 
 
@@ -93,7 +95,8 @@ def _with_sharing(book: Workbook, labels: Indices, associations: list[Associatio
                 continue
             place, at = rows.place("share_with", index), int(np.searchsorted(labels, label))
             if label not in labels or (owners[at] != label and owners[at] in labels):
-                raise InputError(f"{place}: share_with is '{label}'; name an association that has thetas of its own")
+                problem = f"share_with is '{label}', which {'itself shares' if label in labels else 'does not exist'}"
+                raise InputError(f"{place}: {problem}; name an association that has thetas of its own")
             owner = associations[at]
             if owner.variogram is not one.variogram:
                 raise InputError(f"{place}: share_with is '{label}', which has another var_type; make them the same")

@@ -1,5 +1,6 @@
 """Reads the input that only the robust method takes, and chooses the method."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +16,7 @@ from bgapest.prior.variograms import VARIOGRAMS
 from bgapest.text.names import Names
 
 _MAX_CORRELATED = 20_000
+_ROBUST_TUNING = ("it_max_jacobians", "step_limit", "reuse_step", "damping_alpha", "damping_gamma")
 
 
 def read_bounds(sheet: Sheet, names: Names, start: Array) -> tuple[Array, Array] | None:
@@ -34,7 +36,7 @@ def read_bounds(sheet: Sheet, names: Names, start: Array) -> tuple[Array, Array]
         lambda i: (
             sheet.place("StartValue", i),
             f"the StartValue of {names[i]}, '{start[i]:.10g}', is outside its bounds {lower[i]:.10g} to "
-            f"{upper[i]:.10g}; move it inside",
+            f"{upper[i]:.10g}; move it inside, or widen them",
         ),
     )
     return lower, upper
@@ -60,12 +62,13 @@ def _refuse_collinear(sheet: Sheet, names: tuple[str, ...], covariates: Array, a
     if sizes.min() < 1e-6:
         name = names[sizes.argmin()]
         problem = f"'{name}' is constant, or nearly so, in every association, so it is collinear with the means"
-        raise InputError(f"{sheet.where}: {problem}; remove it, or subtract a typical value")
+        remedy = "remove it" + ", or subtract a typical value" * bool(sizes.min() > 1e-13)
+        raise InputError(f"{sheet.where}: {problem}; {remedy}")
     columns /= np.linalg.norm(columns, axis=0)
     strengths, vectors = np.linalg.eigh(columns.T @ columns)
     if strengths[0] < 1e-11:
         tied = listed([f"'{name}'" for name, weight in zip(names, vectors[:, 0]) if abs(weight) > 1e-3])
-        raise InputError(f"{sheet.where}: the drift columns {tied} are collinear; remove one of them")
+        raise InputError(f"{sheet.where}: the drift columns {tied} are collinear, the means counted in; remove one")
 
 
 def read_correlated_errors(book: Workbook, observations: Observations) -> CorrelatedErrors | None:
@@ -84,7 +87,8 @@ def read_correlated_errors(book: Workbook, observations: Observations) -> Correl
             f"{path}: has no names, so it needs a row for each of the {len(observations.names)} observations"
         )
     for i in [*np.flatnonzero(chosen < 0), *(row for row, _ in labels.repeats())][:1]:
-        raise InputError(f"{path}: {quoted(labels[i])} stands twice, or is not in observation_data; correct the name")
+        problem = "is not in observation_data" if chosen[i] < 0 else "stands twice"
+        raise InputError(f"{path}: {quoted(labels[i])} {problem}; correct the name")
     kept = np.flatnonzero(observations.weights[chosen] > 0)
     kept = kept[np.argsort(chosen[kept])]
     values = values[np.ix_(kept, kept)]
@@ -96,7 +100,7 @@ def read_correlated_errors(book: Workbook, observations: Observations) -> Correl
         np.linalg.cholesky(values)
     except np.linalg.LinAlgError:
         raise InputError(f"{path}: is not positive definite; raise its diagonal or lower the other entries") from None
-    return CorrelatedErrors(chosen[kept], values) if len(kept) else None
+    return CorrelatedErrors(chosen[kept], values, path.name) if len(kept) else None
 
 
 def effective_bounds(case: Case) -> Bounds | None:
@@ -108,8 +112,8 @@ def effective_bounds(case: Case) -> Bounds | None:
     return Bounds(lower, upper) if np.isfinite(lower).any() or np.isfinite(upper).any() else None
 
 
-def with_method(case: Case) -> Case:
-    """Whatever the classic method cannot do selects the robust one."""
+def with_method(case: Case, given: Collection[str]) -> Case:
+    """Whatever the classic method cannot do selects the robust one. `given` names the settings that the user set."""
     settings, associations, bounds = case.settings, case.associations, effective_bounds(case)
     needs = {
         "a rank": settings.rank,
@@ -121,7 +125,7 @@ def with_method(case: Case) -> Case:
         "obs_cov_file": case.correlated_errors,
         "damping=nowak-cirpka": settings.damping != "prior",
     }
-    needed = [name for name, given in needs.items() if given]
+    needed = [name for name, need in needs.items() if need] + [name for name in _ROBUST_TUNING if name in given]
     if needed and settings.method == "classic":
         problem = f"the classic method does not take {' or '.join(needed)}"
         raise InputError(f"{case.path}: {problem}; use --method robust, or leave the method out")
@@ -129,4 +133,6 @@ def with_method(case: Case) -> Case:
         problem = "damping=nowak-cirpka is defined only for unknown means (prior_betas=0) without bounds"
         raise InputError(f"{case.path}: {problem}; use the default damping")
     method = "robust" if needed or settings.method == "robust" else "classic"
-    return replace(case, settings=replace(settings, method=method), bounds=bounds)
+    idle = [name for name in ("damping_alpha", "damping_gamma") if name in given and settings.damping == "prior"]
+    warnings = (*case.warnings, *(f"{name} has no effect without damping=nowak-cirpka" for name in idle))
+    return replace(case, settings=replace(settings, method=method), bounds=bounds, warnings=warnings)

@@ -108,6 +108,7 @@ class CorrelatedErrors(Frozen):
 
     members: Indices
     covariance: Array
+    file: str
 
 
 @dataclass(frozen=True, eq=False)

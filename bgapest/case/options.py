@@ -118,7 +118,7 @@ BLOCKS: dict[str, tuple[Option, ...]] = {
         Option("BetaAssoc", INTEGER, REQUIRED, "The parameter's beta association."),
         Option("SenMethod", TEXT, "", "No effect."),
         Option("x<k>", NUMBER, REQUIRED, "Coordinate k, up to ndim."),
-        Option("LowerBound", BOUND, "none", "In physical space. Under log or power, 0 is none. Implies robust."),
+        Option("LowerBound", BOUND, "none", "Physical. Implies robust, but under log or power, 0 or less is none."),
         Option("UpperBound", BOUND, "none", "In physical space. Implies robust."),
         Option("Fixed", SWITCH, 0, "1: keep the StartValue. The row's bounds, coordinates and drift are not read."),
         Option("TiedTo", NAME, "none", "Keep the start values' ratio to this estimated parameter."),

@@ -12,7 +12,7 @@ from bgapest.case.blocks import find_blocks
 from bgapest.case.derived import read_listing
 from bgapest.case.description import Case, ErrorTerm
 from bgapest.case.model_files import read_interface, without_model
-from bgapest.case.options import BLOCKS
+from bgapest.case.options import BLOCKS, METHOD_OPTIONS
 from bgapest.case.sheets import Workbook
 from bgapest.case.tables import read_names, read_observations, read_parameters
 from bgapest.case.training import read_categories, read_hard_data, read_sampling
@@ -62,9 +62,9 @@ def read_case(path: Path, flags: Mapping[str, Any] | None = None, text: bytes | 
     faults.raise_errors()
     warnings = tuple(dict.fromkeys(faults.warnings))
     parts = parameters, observations, associations, mean_prior, theta_covariance, error, interface
-    return with_method(
-        Case(path, settings, *parts, warnings, correlated, tuple((flags or {}).items()), listing, *sampling)
-    )
+    case = Case(path, settings, *parts, warnings, correlated, tuple((flags or {}).items()), listing, *sampling)
+    keywords = book.sheet("algorithmic_cv", required=False)
+    return with_method(case, [*(flags or ()), *(one.name for one in METHOD_OPTIONS if keywords.has(one.name))])
 
 
 def _settings(book: Workbook, flags: Mapping[str, Any]) -> Settings:

@@ -15,7 +15,7 @@ _STOP_SIGNALS = [
     for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGUSR1", "SIGUSR2", "SIGBREAK")
     if hasattr(signal, name)
 ]
-_RESUME = "--resume carries on with this case, and repeats no model run that has finished"
+_RESUME = "If you leave the case and its templates as they are, --resume carries on, and repeats no finished model run"
 
 
 class Stopped(BaseException):

@@ -8,6 +8,7 @@ from bgapest.core.errors import RunError, listed
 from bgapest.inversion.linearisation import Linearisation
 
 _UNSEEN = 1e-6  # of a row's norm: below this, H X is the round-off of printed sensitivities
+_REMEDY = "Give the means a prior (prior_betas=1), drop a drift column, or add an observation that depends on"
 _EPSILON = float(np.finfo(float).eps)
 
 
@@ -102,26 +103,28 @@ def cokriging(linear: Linearisation, structure: Array, with_drift: bool = True) 
     return Cokriging(covariance, linear.seen_drift[:, :count], linear.problem.drift.precision[:count, :count])
 
 
+def unseen(means: str) -> Singular:
+    return Singular(
+        f"the cokriging system is singular: no observation responds to {means} (as with heads alone between "
+        f"fixed heads). {_REMEDY} it"
+    )
+
+
 def check_means_are_seen(linear: Linearisation) -> None:
     """An unknown mean that the observations do not respond to makes the system singular."""
     problem = linear.problem
     unknown, used = np.flatnonzero(problem.drift.unknown), problem.observed.used
     if not len(unknown):
         return
-    remedy = "Give the means a prior (prior_betas=1), drop a drift column, or add an observation that depends on"
     rows = linear.jacobian
     seen = problem.drift.project(rows)[np.ix_(used, unknown)]
     sizes = np.sqrt(problem.drift.project(rows, power=2)[np.ix_(used, unknown)])
     blind = unknown[(np.abs(seen) <= _UNSEEN * sizes).all(axis=0)]
     if len(blind):
-        names = listed([problem.drift.names[i] for i in blind])
-        raise Singular(
-            f"the cokriging system is singular: no observation responds to {names} (as with heads alone between "
-            f"fixed heads). {remedy} it"
-        )
+        raise unseen(listed([problem.drift.names[i] for i in blind]))
     seen = seen / np.abs(seen).max(axis=0)
     seen /= np.maximum(np.abs(seen).max(axis=1, keepdims=True), 1e-3)
     strengths, directions = np.linalg.eigh(seen.T @ seen)
     if strengths[0] <= 1e-14 * strengths[-1]:
         names = listed([problem.drift.names[i] for i in unknown[np.abs(directions[:, 0]) > 1e-3]])
-        raise Singular(f"the cokriging system is singular: the observations cannot tell apart {names}. {remedy} one")
+        raise Singular(f"the cokriging system is singular: the observations cannot tell apart {names}. {_REMEDY} one")

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from bgapest.inversion.likelihood import LONGEST, length_spans
 from bgapest.inversion.low_rank import ENOUGH
 from bgapest.inversion.problem import Problem
 from bgapest.inversion.robust import RobustState
@@ -50,6 +51,8 @@ def cautions(problem: Problem, state: RobustState) -> list[str]:
         found.append(
             f"the search stalled with a predicted gain of {state.gain:.3g} in phi still out of reach ({cause}). "
             "The best estimate so far is written"
+            + "; if the model cannot take some values, give the parameters bounds"
+            * (" failed" in state.obstacle)
         )
     elif state.stop == "limit":
         found.append("it_max_jacobians was reached. The best estimate so far is written; raise the limit and --resume")
@@ -58,6 +61,10 @@ def cautions(problem: Problem, state: RobustState) -> list[str]:
     entries = zip(problem.structure.free, state.log_errors)
     if vague := [problem.structure.names[entry] for entry, error in entries if error > _VAGUE]:
         found.append(f"the data barely determine the {', the '.join(vague)}; hold such a value, or give it a prior")
+    for entry, span in zip(problem.structure.free, length_spans(problem)):
+        if state.structure[entry] >= 0.999 * LONGEST * span > 0:
+            name = problem.structure.names[entry]
+            found.append(f"the {name} is at its limit, {LONGEST:g} times the extent; try var_type 1 (linear)")
     if min(state.shares, default=1) < ENOUGH:
         found.append(
             f"the rank is too small: it keeps only {min(state.shares):.0%} of an association's variance; raise it"

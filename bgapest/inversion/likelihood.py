@@ -8,9 +8,20 @@ import numpy as np
 from bgapest.core.arrays import Array
 from bgapest.inversion.cokriging import Singular, cokriging
 from bgapest.inversion.linearisation import Linearisation
+from bgapest.inversion.problem import Problem
 
 _REACH = math.log(30)  # of one fit
-_LONGEST, _SHORTEST = 10.0, 1e-4  # correlation lengths, over the association's diameter
+LONGEST, _SHORTEST = 10.0, 1e-4  # correlation lengths, over the association's diameter
+
+
+def length_spans(problem: Problem) -> Array:
+    """For each free entry of the structure: its association's diameter if it is a length, and otherwise 0."""
+    spans = [
+        block.diameter or 1.0 if position else 0.0
+        for block in problem.prior.blocks
+        for position in range(len(block.variogram.theta_names))
+    ]
+    return np.array([*spans, 0.0])[problem.structure.free]
 
 
 class Likelihood:
@@ -22,12 +33,7 @@ class Likelihood:
     def __init__(self, linear: Linearisation, data: Array) -> None:
         self.linear, self.data, self.problem = linear, data, linear.problem
         self.structure = structure = linear.problem.structure
-        spans = [
-            block.diameter or 1.0 if position else 0.0
-            for block in self.problem.prior.blocks
-            for position in range(len(block.variogram.theta_names))
-        ]
-        self._spans = np.array([*spans, 0.0])[structure.free]  # 0 for all but lengths
+        self._spans = length_spans(self.problem)
         self.floated = (self._spans == 0) & (np.diag(structure.precision) == 0)
 
     def __call__(self, logs: Array) -> tuple[float, Array]:
@@ -95,7 +101,7 @@ class Likelihood:
         lower, upper = logs - _REACH, logs + _REACH
         # Beyond these, only variance over length matters, and the pair would drift for ever.
         lower[lengths] = np.maximum(lower[lengths], np.log(np.minimum(_SHORTEST * self._spans, start)[lengths]))
-        upper[lengths] = np.minimum(upper[lengths], np.log(np.maximum(_LONGEST * self._spans, start)[lengths]))
+        upper[lengths] = np.minimum(upper[lengths], np.log(np.maximum(LONGEST * self._spans, start)[lengths]))
         for i in np.flatnonzero(self.floated):
             if self._ignored(current, i):
                 lower[i] = upper[i] = logs[i]

@@ -65,9 +65,8 @@ class LowRank(Robust):
         if first:
             kept = ", ".join(f"{share:.1%}" for share in shares)
             runs = sum(state.basis_sizes)
-            self.listen(
-                Notice(f"rank {self.settings.rank} keeps {kept} of the prior variance, at {runs} runs a Jacobian")
-            )
+            rank = min(self.settings.rank, max(len(term.block.members) for term in terms))
+            self.listen(Notice(f"rank {rank} keeps {kept} of the prior variance, at {runs} runs a Jacobian"))
         return "linearise"
 
     def _new_jacobian(self) -> Array:

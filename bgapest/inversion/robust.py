@@ -14,6 +14,7 @@ from bgapest.inversion.cokriging import Singular, check_means_are_seen, cokrigin
 from bgapest.inversion.driver import Driver, State, nothing
 from bgapest.inversion.likelihood import Likelihood
 from bgapest.inversion.posterior import Posterior
+from bgapest.inversion.probing import probe_means
 from bgapest.inversion.steps import Point, Stepper
 
 _STALLED = 1e8  # damping
@@ -87,7 +88,12 @@ class Robust(Driver[RobustState]):
         check_means_are_seen(self.linear)
         state.jacobians, state.age = state.jacobians + 1, 0
         state.refit_gain = None if len(self.problem.structure.free) else 0.0
-        return "refit" if state.refit_gain is None and state.jacobians > 1 else "step"
+        return "probe" if state.jacobians == 1 else "refit" if state.refit_gain is None else "step"
+
+    def probe(self) -> str:
+        state, noisy = self.state, self.model.is_differenced and not self.settings.rank
+        probe_means(self.linear, self.model, state.values, state.simulated, noisy)
+        return "step"
 
     def refit(self) -> str:
         state, prior = self.state, self.problem.prior
@@ -113,7 +119,8 @@ class Robust(Driver[RobustState]):
         size = self._search(stepper, before)
         if size is None:
             return self._next_jacobian() if state.age else self._conclude("stalled")
-        crawled = before - state.iterations[-1].total < self._tolerance / 2
+        # Along the edge of a region where the model fails, small gains can go on for ever.
+        crawled = before - state.iterations[-1].total < max(self._tolerance / 2, _TRIFLE / 10 * bool(state.obstacle))
         if not state.age:
             state.crawls = state.crawls + 1 if crawled else 0
         if state.crawls >= 3:
@@ -219,8 +226,9 @@ class Robust(Driver[RobustState]):
             elif state.gain >= self._tolerance:
                 return False
         except ModelFailure as failure:
+            if not state.obstacle:  # once for each search
+                self.listen(Notice(f"a trial step failed, and is shortened: {failure}", warning=True))
             state.obstacle = str(failure).splitlines()[0]
-            self.listen(Notice(f"a trial step failed, and is shortened: {failure}", warning=True))
             return False
         if not self._objective(trial, outcome) < ceiling:
             self._check_response(values, outcome)

@@ -60,6 +60,7 @@ class Runner:
             self._tolerated = json.loads(self._statuses.read_bytes())
         self._numbers = itertools.count(1 + max(self._kept_failures(), default=0))
         self._warned: set[str] = set()
+        self._failures_told = 0
 
     def evaluate(self, runs: Iterable[Run], count: int, title: str) -> Iterator[tuple[int, Outcome]]:
         return self._outcomes("Command", iter(runs), count, title)
@@ -142,12 +143,18 @@ class Runner:
                 remove_folder(self.failed / str(number))
         problem = report.problem.splitlines()[0]
         if attempt.number <= self._policy.retries:
-            self._listen(Notice(f"the run for {attempt.run.purpose} failed, and is repeated: {problem}{kept}", True))
+            self._tell_failure(f"the run for {attempt.run.purpose} failed, and is repeated: {problem}{kept}")
             return None
         tries = f" {attempt.number} times" if attempt.number > 1 else ""
         if not attempt.task.alone:
-            self._listen(Notice(f"the run for {attempt.run.purpose} is given up: {problem}{kept}", True))
+            self._tell_failure(f"the run for {attempt.run.purpose} is given up: {problem}{kept}")
         return ModelFailure(f"the run for {attempt.run.purpose} failed{tries}: {report.problem}{kept}")
+
+    def _tell_failure(self, text: str) -> None:
+        self._failures_told += 1
+        if self._failures_told <= _FAILURES_KEPT:
+            last = "\n  Further failed runs are only logged" * (self._failures_told == _FAILURES_KEPT)
+            self._listen(Notice(text + last, warning=True))
 
     def _kept_failures(self) -> list[int]:
         found = self.failed.glob("*") if self._statuses else ()

@@ -33,7 +33,7 @@ def test_the_adjoint_matches_central_differences():
 @pytest.mark.parametrize("seed", [0, 1])
 @pytest.mark.parametrize(
     ("variance", "settings"),
-    [(1, {}), (4, {}), (9, {}), (1, {"damping": "nowak-cirpka"}), (1, {"damping": "nowak-cirpka", "reuse_step": 0.5})],
+    [(1, {}), (4, {}), (9, {}), (1, {"damping": "nowak-cirpka"}), (1, {"damping": "nowak-cirpka", "reuse_step": 2.0})],
 )
 def test_the_objective_falls_to_a_minimum(variance, settings, seed):
     aquifer, problem = aquifer_case(variance, seed)

@@ -292,3 +292,17 @@ def test_differencing_thousands_of_parameters_points_to_rank(tmp_path):
     differenced(example)
     example["model_command_lines"]["Command"] = '"exit 1"'
     assert re.search("2000 model runs for each Jacobian.*--rank", example.write().run().stdout)
+
+
+@pytest.mark.parametrize("name", ["it_max_jacobians", "step_limit", "reuse_step", "damping_alpha"])
+def test_a_robust_setting_is_never_ignored(example, name):
+    example.settings[name] = 2
+    assert example.write().read().settings.method == "robust"
+    done = example.run("case", "--method", "classic")
+    assert (done.returncode, f"does not take {name}" in done.stderr) == (2, True)
+
+
+def test_holding_a_theta_that_the_variogram_lacks(example):
+    example["structural_parameter_cv"][0] |= {"var_type": 1, "struct_par_opt": 1, "hold_theta": 2}
+    with pytest.raises(InputError, match="the linear variogram has only one theta"):
+        example.write().read()
