@@ -1,9 +1,13 @@
 """The manual against the code. Run this file as a script to write the generated reference afresh."""
 
+import ast
 import re
 
+import numpy as np
+import pandas as pd
 import pytest
-from support import ROOT
+from manual import blocks, follow, run_line
+from support import ROOT, copy_example
 
 from bgapest.case.options import BLOCKS, KEYWORD_BLOCKS
 
@@ -30,6 +34,45 @@ def test_the_reference_is_the_options_declaration():
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text("utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_tutorial(tmp_path):
+    folder, hours = copy_example("inflow", tmp_path), np.arange(1, 49)
+    printed = follow("docs/tutorial.md", folder)
+    assert "the fit agrees" in printed
+    assert "barely determine the variance" in printed
+    truth = 5 + 60 * np.exp(-(((hours - 12) / 4) ** 2)) + 30 * np.exp(-(((hours - 28) / 5) ** 2))
+    table = pd.read_csv(folder / "flood.export" / "flood.parameters.csv")
+    assert np.mean((table["lower_95"] < truth) & (truth < table["upper_95"])) > 0.9
+    assert re.search(
+        r"volume</td><td>3\.37[67]\d?</td><td>.*?</td><td>0\.013", (folder / "flood.report.html").read_text()
+    )
+
+
+def test_the_python_page():
+    ((_, _, code),), names = blocks("docs/python.md"), {}
+    exec(code, names)
+    assert np.abs(names["estimate"].values - 2 - np.sin(names["times"] / 12))[5:-5].max() < 0.1
+    assert names["samples"].values.shape == (500, 100)
+
+
+def test_the_commands_for_any_case(example):
+    example.write().invert()
+    for page in "check-and-report", "sampling", "pest":
+        for _, language, text in blocks(f"docs/{page}.md"):
+            if language == "sh" and "case.bgp" in text:
+                run_line(text.replace("--count 200", "--count 5"), example.folder)
+    assert all(
+        (example / f"case.{name}").exists() for name in ("figures/fit.pdf", "samples.obs.csv", "export/case.pst")
+    )
+
+
+def test_troubleshooting_quotes_real_messages():
+    nodes = (node for path in ROOT.glob("bgapest/**/*.py") for node in ast.walk(ast.parse(path.read_text("utf-8"))))
+    said = "\n".join(node.value for node in nodes if isinstance(node, ast.Constant) and isinstance(node.value, str))
+    quoted = re.findall(r"^\| `(.*?)`", (ROOT / "docs" / "troubleshooting.md").read_text("utf-8"), re.MULTILINE)
+    assert quoted
+    assert [text for text in quoted if text not in said] == []
 
 
 if __name__ == "__main__":

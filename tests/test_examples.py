@@ -21,3 +21,27 @@ def test_aquifer_adjoint_matches_differences():
     k, step = np.exp(2 + random.standard_normal(384)), 1e-4 * random.standard_normal(384)
     change = (flow["solve"](k + step)[1] - flow["solve"](k - step)[1])[:, flow["WELLS"]].ravel() / 2
     np.testing.assert_allclose(flow["jacobian"](k) @ step, change, atol=1e-6 * np.abs(change).max())
+
+
+def printed_rows(folder, *arguments):
+    text = subprocess.check_output([sys.executable, "compare.py", *arguments], cwd=folder, text=True)
+    return {words[0]: words[1:] for words in map(str.split, text.splitlines())}
+
+
+def test_source_history(tmp_path):
+    rows = printed_rows(copy_example("source_history", tmp_path))
+    truth, total, zeros = float(rows["true"][1][:-1]), 0, 2
+    assert abs(float(rows["constrained"][total]) - truth) < 0.3 < float(rows["hmc"][total]) - truth
+    assert (rows["hmc"][zeros], int(rows["constrained"][zeros][:-1]) > 50) == ("0%", True)
+
+
+def test_channels(tmp_path):
+    rows = printed_rows(copy_example("channels", tmp_path), "--count", "2")
+    assert max(float(rows[method][2]) for method in ("interrupted", "isr", "rejection")) < 0.2 < float(rows["prior"][1])
+    assert (tmp_path / "channels" / "run" / "maps.png").exists()
+
+
+def test_nowak_cirpka_on_a_coarse_grid(tmp_path):
+    folder = copy_example("nowak_cirpka", tmp_path)
+    subprocess.run([sys.executable, "make_case.py", "30"], cwd=folder, check=True)
+    assert "the fit agrees" in bgapest(folder / "run", "tracer.bgp").stdout

@@ -31,10 +31,8 @@ def draw_maps(size: int, truth: np.ndarray, ensembles: dict[str, np.ndarray]) ->
     for column, (name, fields) in enumerate({"truth": truth[None], **ensembles}.items()):
         maps = (fields == SAND).mean(axis=0), np.mean([heads(field) for field in fields], axis=0)
         images = [
-            panel.imshow(
-                values.reshape(size, size), origin="lower", extent=(0, 100, 0, 100), vmin=0, vmax=1, cmap=colours
-            )
-            for panel, values, colours in zip(axes[:, column], maps, ("cividis", "viridis"))
+            panel.imshow(values.reshape(size, size), colours, origin="lower", extent=(0, 100, 0, 100), vmin=low, vmax=1)
+            for panel, values, colours, low in zip(axes[:, column], maps, ("cividis", "viridis"), (0, -1))
         ]
         axes[0, column].set_title(name)
         axes[1, column].set_xlabel("x (m)")

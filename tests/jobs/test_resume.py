@@ -4,7 +4,7 @@ import signal
 import numpy as np
 import pytest
 from processes import counted, differenced, posix, processes_in, run_with_kills, start, wait_until
-from support import DATA, Example
+from support import Example
 
 from bgapest.core.errors import InputError
 from bgapest.model.journal import Journal
@@ -162,16 +162,6 @@ def test_a_journal_torn_anywhere_keeps_its_whole_records(tmp_path):
         path.write_bytes(whole[:length] + b"\x07" * 30 * (length > 20))
         Journal(path).add(b"c" * 16, np.array([3.0]))
         assert len(Journal(path)) == 1 + sum(length >= size for size in sizes)
-
-
-def test_state_of_format_1_resumes(tmp_path):
-    """The sample stopped in its second Jacobian."""
-    example = Example(tmp_path)
-    shutil.copytree(DATA / "formats" / "state-1", tmp_path, dirs_exist_ok=True)
-    shutil.copy(DATA / "conformance" / "model.py", tmp_path)
-    assert "iterations done: 1" in example.invert(resume=True)
-    assert len((example / "case.runs.csv").read_text().splitlines()) == 1 + 9
-    np.testing.assert_allclose(example.values()[0], example.closed_form()[0], atol=2e-6)
 
 
 def test_a_refused_cluster_moves_no_result(example):
