@@ -93,7 +93,7 @@ def sample(
                 raise InputError(f"the sampler {settings.method} needs an estimate; pass the result of invert()")
             with case._inside():
                 finished = Finished(checked, given._driver.state) if given else load_finished(checked, settings.method)
-        job = Sampling(checked, settings, finished)
+        job = Sampling(checked, settings, finished, flags)
         if job.runs_model and model is None:
             job.case = _with_commands(job.case, None)
             return _from_files(job, flags, RunOptions(_workers(workers)), resume, listen)

@@ -43,7 +43,7 @@ def sample(case: Case, flags: Mapping[str, Any], options: RunOptions, resume: bo
     flags = {**(saved.about["flags"] if saved else {}), **flags}
     settings = sampling_settings(case, flags)
     estimate = load_finished(case, f"the sampler {settings.method}") if SAMPLERS[settings.method].linear else None
-    carry_out(Sampling(case, settings, estimate), flags, options, resume, tag, listen)
+    carry_out(Sampling(case, settings, estimate, flags), flags, options, resume, tag, listen)
 
 
 def carry_out(
@@ -80,7 +80,7 @@ def carry_out(
             _set_aside(stem, store, listen)
         store.folder.mkdir(exist_ok=True)
         tally, runner = saved.state(Tally) if saved else Tally.empty(settings.count), None
-        tally.capped = tally.capped and not job.walks
+        tally.capped = False
         store.save(about, tally)
         if site:
             runner = stack.enter_context(
@@ -109,7 +109,7 @@ def carry_out(
         observed = (case.observations.names, simulated) if runner else None
         files = write_samples(stem, summary, job.problem, job.sig, values, observed)
         take(summary, values, simulated)
-        if not (tally.capped and job.walks):  # a capped job can go on under a higher cap
+        if not tally.capped:  # a capped job can go on under a higher cap
             store.save(about | {"finished": True}, Tally.empty(0))
             stack.close()
             for path in store.folder.glob("*.f8"):

@@ -1,6 +1,6 @@
 """Chooses and checks a sampler for a case, and carries it out. It knows nothing of files."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from importlib.util import find_spec
 from typing import Any
@@ -18,7 +18,7 @@ from bgapest.jobs.problem import build_problem
 from bgapest.model.runner import Runner
 from bgapest.output.ensembles import RowFile
 from bgapest.sampling.around import evaluate, sample_around
-from bgapest.sampling.catalogue import DENSE_LIMIT, SAMPLERS
+from bgapest.sampling.catalogue import DENSE_LIMIT, SAMPLERS, Schedule, heeds
 from bgapest.sampling.priors import FieldPrior, GaussianPrior
 from bgapest.sampling.summary import Summary, summarise
 from bgapest.sampling.tally import Tally
@@ -58,12 +58,17 @@ def _refuse_misfits(case: Case, settings: SamplingSettings) -> None:
 
 
 class Sampling:
-    """`estimate` is needed by the linear samplers only. `sig` is the error variance that misfits are measured by."""
+    """Only the linear samplers need `estimate`. `flags` names the settings given for this run, not in the file.
 
-    def __init__(self, case: Case, settings: SamplingSettings, estimate: Finished | None) -> None:
+    `sig` is the error variance that misfits are measured by.
+    """
+
+    def __init__(
+        self, case: Case, settings: SamplingSettings, estimate: Finished | None, flags: Collection[str]
+    ) -> None:
         if settings.ignore_bounds:
             case, estimate = replace(case, bounds=None), estimate and estimate.without_bounds()
-        self.case, self.settings, self.estimate = case, settings, estimate
+        self.case, self.settings, self.estimate, self._flags = case, settings, estimate, flags
         self.problem = estimate.problem if estimate else build_problem(case, lambda _: None, exact=True)
         self.sig = float(estimate.state.structure[-1]) if estimate else case.error.sig
         self.walks = not SAMPLERS[settings.method].linear and settings.method != "prior"
@@ -79,8 +84,8 @@ class Sampling:
         checkpoint: Callable[[Callable[[], None] | None], None],
     ) -> Summary:
         """`checkpoint` saves the tally. Given a function, it may put that off, and calls it before saving."""
-        settings = self.settings
-        for text in self._notes():
+        settings, notes = self.settings, self._notes()
+        for text in notes:
             listen(Notice(text, warning=True))
         if tally.phase == "draw":
             if runner and self.walks:
@@ -96,14 +101,21 @@ class Sampling:
         if runner and not self.walks:
             evaluate(self.problem, runner, tally, values, simulated, settings.max_runs, lambda: checkpoint(None))
         if not len(tally.filled):
-            remedy = "Raise --max-runs and resume, or lower --max-likelihood, or use --method isr"
+            remedy = "Raise --max-runs and resume"
+            if heeds(settings.method, "max_likelihood"):
+                remedy += ", or lower --max-likelihood, or use --method isr"
             raise RunError(f"the cap on model runs was reached after {tally.runs}, with no sample kept. {remedy}")
         categories = self.case.categories
         facies = dict(zip(categories.codes.tolist(), categories.values.tolist())) if categories else {}
-        return summarise(settings, tally, values.column_blocks(tally.filled), facies)
+        return replace(summarise(settings, tally, values.column_blocks(tally.filled), facies), notes=notes)
 
     def _notes(self) -> list[str]:
-        notes = []
+        settings, schedule, notes = self.settings, Schedule.of(self.settings), []
+        if idle := [f"--{name.replace('_', '-')}" for name in self._flags if not heeds(settings.method, name)]:
+            notes.append(f"the sampler {settings.method} takes no notice of {', '.join(idle)}; is --method right?")
+        burning = schedule.chains * (schedule.burn_in + 1)
+        if self.walks and heeds(settings.method, "burn_in") and 0 < (settings.max_runs or 0) <= burning:
+            notes.append(f"the burn-in alone takes up to {burning} model runs, so --max-runs may stop it short")
         if self.settings.method in ("hmc", "gibbs", "clipped-gibbs") and find_spec("numba") is None:
             notes.append("without numba this sampler is very slow. Install it with: pip install 'bgapest[sampling]'")
         if not (self.estimate or self.case.categories) and self.problem.drift.unknown.any():
@@ -120,6 +132,9 @@ class Sampling:
         hard, categories, settings = self.case.hard_data, self.case.categories, self.settings
         cells, values = (hard.members, hard.values) if hard else (np.zeros(0, np.int64), np.zeros(0))
         if not categories:
+            if bounds := self.problem.bounds:  # no draw would ever meet two equal bounds
+                held = np.setdiff1d(np.flatnonzero(bounds.lower == bounds.upper), cells)
+                cells, values = np.append(cells, held), np.append(values, bounds.lower[held])
             return GaussianPrior(self.problem, cells, values)
         from bgapest.prior.direct_sampling import DirectSampling
         from bgapest.sampling.categorical import CategoricalPrior

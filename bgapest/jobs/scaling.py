@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bgapest.core.errors import InputError, quoted
+from bgapest.core.errors import InputError, listed, quoted
 from bgapest.core.events import Listener, Notice
 from bgapest.core.extras import require
 from bgapest.output.ensembles import read_ensemble, write_columns
@@ -17,13 +17,15 @@ _MAX_SIDE = 10_000  # samples or columns, whichever are fewer
 
 def map_ensembles(paths: Sequence[Path], log: bool, stem: Path, listen: Listener) -> None:
     table, picture = sample_file(stem, "csv"), sample_file(stem, "png")
-    if table.resolve() in [path.resolve() for path in paths]:
-        raise InputError(f"{table}: is one of the ensembles; choose another --out")
+    if table.exists() and not _is_a_map(table):
+        raise InputError(f"{table}: exists, and is not an earlier map; choose another --out")
     sources, labels, blocks = [], [], []
     first: list[str] = []
     for path in paths:
         rows, names, values = read_ensemble(path)
         first = first or names
+        if {"mean", "sd", "q50", "rhat"} <= set(names):
+            raise InputError(f"{path}: holds statistics, not samples; give the ensemble itself")
         if sorted(names) != sorted(first):
             odd = quoted(min(set(names) ^ set(first), default="a repeated one"))
             raise InputError(f"{path}: its columns are not those of {paths[0]}, such as {odd}; compare like with like")
@@ -37,7 +39,8 @@ def map_ensembles(paths: Sequence[Path], log: bool, stem: Path, listen: Listener
         labels += np.array(rows)[whole].tolist()
     samples = np.vstack(blocks)
     if len(samples) < 2 or min(samples.shape) > _MAX_SIDE:
-        raise InputError(f"scaling needs at least 2 samples, and at most {_MAX_SIDE} samples or columns")
+        need = f"scaling needs at least 2 samples, and either count at most {_MAX_SIDE}"
+        raise InputError(f"{listed(paths)}: {len(samples)} sample(s) of {samples.shape[1]} columns, but {need}")
     coordinates, shares = scale(samples)
     write_columns(table, {"ensemble": sources, "real_name": labels}, dict(zip(("axis_1", "axis_2"), coordinates.T)))
     listen(
@@ -50,3 +53,8 @@ def map_ensembles(paths: Sequence[Path], log: bool, stem: Path, listen: Listener
 
     save(scaling_plot(coordinates, shares, sources), picture)
     listen(Notice(f"Plot: {picture}"))
+
+
+def _is_a_map(path: Path) -> bool:
+    with path.open("rb") as file:
+        return b"axis_1,axis_2" in file.readline(100)

@@ -10,7 +10,7 @@ import numpy as np
 
 from bgapest.inversion.problem import Problem
 from bgapest.output.ensembles import RowFile, write_columns, write_ensemble
-from bgapest.sampling.catalogue import SAMPLERS, Schedule
+from bgapest.sampling.catalogue import SAMPLERS, Schedule, heeds
 from bgapest.sampling.summary import Summary
 from bgapest.text.names import Names
 from bgapest.text.paths import replacing
@@ -70,13 +70,16 @@ def headline(summary: Summary) -> Iterator[str]:
         yield f"Proposals outside the bounds: {tally.outside}"
     yield f"Acceptance rate: {summary.acceptance:.4g}"
     if settings.tune and tally.step_sizes:
-        yield f"Tuned steps: {', '.join(f'{size:.4g}' for size in tally.step_sizes)}"
+        sizes = ", ".join(f"{size:.4g}" for size in tally.step_sizes)
+        yield f"Tuned {'pcn_step' if settings.method == 'pcn' else 'phi'}: {sizes}"
     yield f"Effective sample size (least of any parameter): {shown(summary.worst('ess'))}"
     yield f"Split R-hat (largest of any parameter): {shown(summary.worst('rhat'))}"
 
 
 def record_lines(summary: Summary) -> Iterator[str]:
     yield from ("bgapest sampling record", "", *headline(summary), "")
-    yield from (f"WARNING: {text}" for text in summary.cautions())
+    yield from (f"WARNING: {text}" for text in (*summary.notes, *summary.cautions()))
     yield from ("", "Settings:")
-    yield from (f"  {name}={value}" for name, value in asdict(summary.settings).items() if value is not None)
+    for name, value in asdict(summary.settings).items():
+        if value is not None and heeds(summary.settings.method, name):
+            yield f"  {name}={value}"

@@ -73,28 +73,30 @@ def evaluate(
     cap: int | None,
     save: Callable[[], None],
 ) -> None:
-    """A sample whose run fails, or is beyond the cap, gets NaN."""
+    """A sample whose run fails gets NaN, and so do those beyond the cap until a resume reaches them."""
     slots, missing = tally.filled.tolist(), np.full(len(problem.observed.values), np.nan)
+
+    def runs(chunk: list[int], started: list[int]) -> Iterator[Run]:
+        for slot in chunk:
+            try:
+                written = problem.rounded(values.get(slot), model)
+            except ModelFailure:
+                tally.failures += 1
+                continue
+            started.append(slot)
+            tally.runs += 1
+            yield Run(written, f"sample {slot}")
+
+    for slot in slots[tally.evaluated :]:
+        simulated.put(slot, missing)
     while tally.evaluated < len(slots):
-        chunk = slots[tally.evaluated : tally.evaluated + _RUNS_BETWEEN_SAVES]
+        room = _RUNS_BETWEEN_SAVES if cap is None else min(cap - tally.runs, _RUNS_BETWEEN_SAVES)
+        if room <= 0:
+            tally.capped = True
+            return
+        chunk = slots[tally.evaluated : tally.evaluated + room]
         started: list[int] = []
-
-        def runs(chunk: list[int] = chunk, started: list[int] = started) -> Iterator[Run]:
-            for slot in chunk:
-                simulated.put(slot, missing)
-                if cap is not None and tally.runs >= cap:
-                    tally.capped = True
-                    continue
-                try:
-                    written = problem.rounded(values.get(slot), model)
-                except ModelFailure:
-                    tally.failures += 1
-                    continue
-                started.append(slot)
-                tally.runs += 1
-                yield Run(written, f"sample {slot}")
-
-        for position, outcome in model.evaluate(runs(), len(chunk), "evaluating samples"):
+        for position, outcome in model.evaluate(runs(chunk, started), len(chunk), "evaluating samples"):
             if isinstance(outcome, ModelFailure):
                 tally.failures += 1
             else:

@@ -39,6 +39,28 @@ SAMPLERS = {
 }
 
 
+_CHAINS = [name for name, sampler in SAMPLERS.items() if sampler.kind == "chain"]
+_WALKS = ["rejection", "isr", "pcn", "interrupted", "isr-optimise"]
+_TRIES = ["multiple-try", "paper-multiple-try"]
+# The settings that only some samplers heed.
+_HEEDED_BY = {
+    **dict.fromkeys(["burn_in", "thin"], _CHAINS),
+    **dict.fromkeys(["likelihood", "rmse_sigma"], _WALKS),
+    **dict.fromkeys(["draws", "iterations", "moves", "anneal"], ("isr-optimise",)),
+    "chains": _CHAINS + _WALKS,
+    "phi": [*_TRIES, "isr", "interrupted", "isr-optimise"],
+    "pcn_step": ["pcn"],
+    "tune": ["isr", "pcn"],
+    "tries": _TRIES,
+    "splice": ["paper-multiple-try"],
+    "max_likelihood": ["rejection", "interrupted"],
+}
+
+
+def heeds(method: str, setting: str) -> bool:
+    return method in _HEEDED_BY.get(setting, SAMPLERS)
+
+
 @dataclass(frozen=True)
 class Schedule:
     """Which steps of which chain are kept, and their places among the samples: chain after chain."""

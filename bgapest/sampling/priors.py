@@ -54,7 +54,7 @@ class GaussianPrior(FieldPrior):
         self._centre = drift.apply(
             np.where(drift.unknown, drift.fit(problem.transform.forward(problem.start)), drift.centre)
         )
-        self._fields = Fields(problem.prior, self._thetas)
+        self._fields, self._hard_physical = Fields(problem.prior, self._thetas), hard_values
         self._means = drift.rows(slice(None)) @ drift.root
         self._dense = self._between(np.arange(self.size)) if self.size <= _SMALL else None
 
@@ -70,7 +70,9 @@ class GaussianPrior(FieldPrior):
         return moved
 
     def physical(self, field: Array) -> Array:
-        return self.problem.transform.back(field)
+        values = np.array(self.problem.transform.back(field))
+        values[self.hard_cells] = self._hard_physical  # round-off must not take one across a bound
+        return values
 
     @cached_property
     def _middle(self) -> Array:

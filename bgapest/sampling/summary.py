@@ -1,6 +1,6 @@
 """Statistics of an ensemble, a block of parameters at a time, and what is wrong with it."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,11 +17,12 @@ _FEW_EFFECTIVE, _UNMIXED, _RARE_MOVES = 100, 1.1, 0.05
 
 @dataclass(frozen=True)
 class Summary:
-    """`columns` has a value per parameter under each heading."""
+    """`columns` has a value per parameter under each heading. `notes` were said before the first sample."""
 
     settings: SamplingSettings
     tally: Tally
     columns: dict[str, Array]
+    notes: Sequence[str] = ()
 
     @property
     def acceptance(self) -> float:
@@ -34,12 +35,14 @@ class Summary:
     def cautions(self) -> list[str]:
         tally, sampler, longer = self.tally, SAMPLERS[self.settings.method], "raise --count, --thin or --burn-in"
         chain = sampler.kind == "chain"
+        done, what = (tally.evaluated, "evaluated") if tally.phase == "evaluate" else (len(tally.filled), "kept")
         found = {
             sampler.caution: sampler.caution,
-            f"the cap on model runs was reached, with {len(tally.filled)} of {self.settings.count} samples kept; "
+            f"the cap on model runs was reached, with {done} of {self.settings.count} samples {what}; "
             "raise --max-runs and --resume": tally.capped,
             f"{tally.failures} model runs failed, and count as rejections or have no fit": tally.failures,
-            f"{tally.above_maximum} fields exceeded --max-likelihood: good fits are too rare": tally.above_maximum,
+            f"{tally.above_maximum} fields exceeded --max-likelihood, so the best fits have too little weight; "
+            "raise it for the true posterior": tally.above_maximum,
             f"only {self.acceptance:.1%} of the proposals were accepted; take smaller steps, or --tune":
                 chain and self.acceptance < _RARE_MOVES,
             f"the chains have not mixed (split R-hat {self.worst('rhat'):.3g}, above {_UNMIXED}); {longer}":

@@ -122,3 +122,31 @@ def test_a_short_chain_is_warned_of(example):
     done = sampled(example.write(), "--method", "pcn", "--count", 10, "--burn-in", 0)
     assert "WARNING: the effective sample size is poor" in (example / "case.samples.rec").read_text()
     assert "Model runs: 11" in done.stdout
+
+
+def test_a_capped_evaluation_resumes_and_repeats_no_run(example):
+    starts = counted(example)
+    example.write().invert()
+    spent, flags = starts(), ["--count", 8, "--evaluate", "--resume", "--max-runs"]
+    assert "3 of 8 samples evaluated" in sampled(example, *flags, 3).stderr
+    assert samples(example, "case.samples.fit.csv")["misfit"].count() == 3
+    sampled(example, *flags, 50)
+    np.testing.assert_allclose(samples(example, "case.samples.obs.csv"), samples(example) @ example.kernel.T, rtol=1e-6)
+    assert starts() == spent + 8
+
+
+def test_equal_bounds_hold_a_prior_draw_and_idle_flags_are_recorded(tmp_path):
+    example = Example(tmp_path, transform="log")
+    for name in "LowerBound", "UpperBound":
+        example.column("parameter_data", name, [3.0, *["none"] * 11])
+    example["parameter_data"][0]["StartValue"] = 3.0  # exp(ln 3) is not 3
+    sampled(example.write(), "--method", "prior", "--count", 5, "--phi", 0.5)
+    assert (samples(example)["p1"] == 3).all()
+    assert "WARNING: the sampler prior takes no notice of --phi" in (example / "case.samples.rec").read_text()
+
+
+def test_mds_overwrites_only_its_own_map(example):
+    sampled(example.write(), "--method", "prior", "--count", 5)
+    (example / "mine.csv").write_text("kept")
+    statuses = [example.run("mds", "case.samples.csv", "--out", out).returncode for out in ("map", "map", "mine")]
+    assert (statuses, (example / "mine.csv").read_text()) == ([0, 0, 2], "kept")
