@@ -85,16 +85,16 @@ def read_ensemble(path: Path) -> tuple[list[str], list[str], Array]:
 
 def _csv_rows(path: Path) -> tuple[list[str], Iterable[tuple[str, Array]]]:
     sheet = read_spreadsheet(path)
+    label = sheet.header.index("real_name") if "real_name" in sheet.header else 0
+    names = sheet.header[:label] + sheet.header[label + 1 :]
 
     def numbers(line: int, cells: list[str]) -> Array:
         values = parse_number_text(" ".join(cells).encode())
         if len(values) == len(cells) and not sheet.decimal_commas and not np.isnan(values).any():
             return values
-        return np.array(
-            [sheet.number(text, line, name) if text else np.nan for text, name in zip(cells, sheet.header[1:])]
-        )
+        return np.array([sheet.number(text, line, name) if text else np.nan for text, name in zip(cells, names)])
 
-    return sheet.header[1:], ((cells[0], numbers(line, cells[1:])) for line, cells in sheet.rows())
+    return names, ((cells[label], numbers(line, cells[:label] + cells[label + 1 :])) for line, cells in sheet.rows())
 
 
 def _binary_rows(path: Path) -> tuple[list[str], Iterable[tuple[str, Array]]]:

@@ -9,6 +9,8 @@ from known_posteriors import by_rejection
 from processes import counted, posix, start, wait_until
 from support import Example
 
+from bgapest.output.ensembles import read_ensemble
+
 
 def samples(example, name="case.samples.csv"):
     return pd.read_csv(example / name, index_col="real_name")
@@ -150,3 +152,9 @@ def test_mds_overwrites_only_its_own_map(example):
     (example / "mine.csv").write_text("kept")
     statuses = [example.run("mds", "case.samples.csv", "--out", out).returncode for out in ("map", "map", "mine")]
     assert (statuses, (example / "mine.csv").read_text()) == ([0, 0, 2], "kept")
+
+
+def test_an_ensemble_whose_names_are_not_the_first_column(tmp_path):
+    (tmp_path / "moved.csv").write_text("b;Real_Name;a\n2,5;0;1\n4;1;3\n")
+    labels, names, values = read_ensemble(tmp_path / "moved.csv")
+    assert (labels, names, values.tolist()) == (["0", "1"], ["b", "a"], [[2.5, 1], [4, 3]])
