@@ -29,6 +29,8 @@ def test_the_external_model_and_a_function_give_the_closed_form(example):
         (lambda case: bgapest.invert(case, np.sum, rnak=3), "no option 'rnak'; did you mean rank"),
         (lambda case: bgapest.invert(case, np.sum, rank=0), "rank is 0; it must be"),
         (lambda case: bgapest.invert(case, np.copy), r"shape \(3,\), but \(1,\) is needed"),
+        (lambda _: bgapest.invert("case.bgp"), "not a str"),
+        (lambda _: bgapest.build_case([0, 1, 2], [1], -1, 1, 1), "error_sd must be above 0"),
         (lambda case: bgapest.sample(case), "pass the result of invert"),
         (lambda _: bgapest.build_case([0, 1, 2], [1], 1, [1, 1], (1, 1)), r"StartValue \(2,\)"),
         (lambda _: bgapest.build_case([0, 1, 2], [np.nan], 1, 1, (1, 1)), "ObsValue is 'nan'"),

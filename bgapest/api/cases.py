@@ -48,6 +48,10 @@ class Case:
             {"measured": observations.values, "weight": observations.weights, "group": groups},
         )
 
+    def __repr__(self) -> str:
+        case = self._load({})
+        return f"<Case of {len(case.parameters.names)} parameters and {len(case.observations.names)} observations>"
+
     def _inside(self) -> AbstractContextManager[None]:
         return chdir(self._folder)
 
@@ -96,8 +100,11 @@ def build_case(
         raise InputError(f"variogram is '{variogram}'; it must be one of {', '.join(_VAR_TYPES)}")
     points, values = np.asarray(coordinates, float), np.atleast_1d(np.asarray(observed, float))
     points, one = points.reshape(len(points), -1), {"BetaAssoc": 1}
-    with np.errstate(divide="ignore"):
-        weights = 1 / np.asarray(error_sd, float)
+    if not (np.asarray(error_sd, float) > 0).all():
+        raise InputError("error_sd must be above 0; an infinite one makes a forecast")
+    weights, thetas = 1 / np.asarray(error_sd, float), np.atleast_1d(thetas).tolist()
+    if len(thetas) > 2:
+        raise InputError(f"thetas has {len(thetas)} values; give a variance and a length, or one variance or slope")
     content: dict[str, dict[str, Any]] = {
         "algorithmic_cv": {"method": "robust"},
         "prior_mean_cv": {"prior_betas": int(mean_prior is not None), "beta_cov_form": 1},

@@ -29,6 +29,9 @@ class Estimate:
         self.structure: dict[str, float] = dict(zip(driver.problem.structure.names, state.structure.tolist()))
         self.converged: bool = state.stop in ("converged", "settled")
 
+    def __repr__(self) -> str:
+        return f"<Estimate of {len(self.values)} parameters, converged={self.converged}, model_runs={self.model_runs}>"
+
     @cached_property
     def _posterior(self) -> Posterior:
         return self._driver.posterior()
@@ -56,7 +59,8 @@ class Estimate:
     def history(self) -> "pandas.DataFrame":
         """Phi by iteration."""
         steps = self._driver.state.iterations
-        columns = {name: [getattr(step, name) for step in steps] for name in ("total", "misfit", "regularisation")}
+        parts = {"total": "total", "misfit": "misfit", "regularization": "regularisation"}  # as the record spells it
+        columns = {heading: [getattr(step, name) for step in steps] for heading, name in parts.items()}
         return frame([f"{step.outer}_{step.inner}" for step in steps], columns)
 
 

@@ -52,7 +52,7 @@ def invert(
     (observations, parameters), and without it the model is differenced. Without `model`, the case's own commands run
     and its usual files are written. `options` are the method's keywords, such as method="robust" or rank=40.
     """
-    flags = checked_options(options, METHOD_OPTIONS)
+    flags, case = checked_options(options, METHOD_OPTIONS), _case_of(case)
     with _listening(progress) as listen:
         if model is None:
             with case._inside():
@@ -83,7 +83,7 @@ def sample(
     The linear samplers take an `Estimate`, or a case whose estimate is on disk. Files are written only if the case's
     own commands run.
     """
-    flags, case = checked_options(options, SAMPLING_OPTIONS), source.case if isinstance(source, Estimate) else source
+    flags, case = checked_options(options, SAMPLING_OPTIONS), _case_of(source)
     with _listening(progress) as listen, case._inside() if model is None else nullcontext():
         given = source if isinstance(source, Estimate) else None
         checked = replace(case._load({}), settings=given._driver.settings) if given else case._load({}, as_saved=True)
@@ -182,3 +182,10 @@ def _listening(progress: bool) -> Iterator[Listener]:
                 console(event)
 
         yield listen
+
+
+def _case_of(source: object) -> Case:
+    case = source.case if isinstance(source, Estimate) else source
+    if not isinstance(case, Case):
+        raise InputError(f"a case is needed, not a {type(source).__name__}; get one from read_case or build_case")
+    return case

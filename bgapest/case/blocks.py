@@ -64,7 +64,8 @@ def find_blocks(data: bytes, source: str, faults: Faults) -> list[Block]:
         blocks.append(Block(opened.label, opened.format, source, opened.line, text[done + 1 :]))
     elif not line:
         first = quoted(data[:200].partition(b"\n")[0])
-        raise InputError(f"{source} line 1: has no 'BEGIN label' line, so it is not bgaPEST input: {first}")
+        hint = "; convert it with `bgapest import`" * data[:200].lstrip().lower().startswith(b"pcf")
+        raise InputError(f"{source} line 1: has no 'BEGIN label' line, so it is not bgaPEST input: {first}{hint}")
     else:
         _warn_of_stray_text(text[done + 1 :], source, line + 1, faults)
     return [block for block in blocks if block.label in BLOCKS]

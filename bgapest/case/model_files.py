@@ -55,7 +55,7 @@ def _templates(book: Workbook, names: Names, listing: Listing | None) -> Templat
     elif len(unused):
         some = listed([names[i] for i in unused[:5]]) + (f" and {len(unused) - 5} more" if len(unused) > 5 else "")
         book.faults.warn(
-            sheet.place("ParamName", unused[0]), f"no template uses {some}, so only the prior informs them"
+            sheet.place("ParamName", unused[0]), f"no template uses {some}, which only the prior will inform"
         )
     return templates
 

@@ -135,7 +135,7 @@ BLOCKS: dict[str, tuple[Option, ...]] = {
     ),
     "model_command_lines": (
         Option("Command", TEXT, REQUIRED, "Runs the model. Quote it if it has blanks."),
-        Option("DerivCommand", TEXT, REQUIRED, "With deriv_mode=1: writes jacobian_file."),
+        Option("DerivCommand", TEXT, REQUIRED, "With deriv_mode=1: writes jacobian_file, by unscaled values."),
     ),
     "model_input_files": (
         Option("TemplateFile", TEXT, REQUIRED, "A template."),

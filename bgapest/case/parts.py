@@ -104,7 +104,8 @@ def table_part(block: Block, faults: Faults) -> Part:
 def _labels(heading: bytes, width: int, block: Block, line: int, faults: Faults) -> list[str]:
     place, labels = block.place(line), [decode(unmasked(word)) for word in split_line(heading)]
     if not 0 < width <= len(labels):
-        remedy = "part them with blanks, tabs or commas, not semicolons" if b";" in heading else "correct ncol"
+        remedy = "correct ncol, and put the labels right under it"
+        remedy = "part them with blanks, tabs or commas, not semicolons" if b";" in heading else remedy
         raise InputError(f"{place}: 'ncol={width}', but {quoted(unmasked(heading))} has {len(labels)} labels; {remedy}")
     if len(labels) > width:
         faults.warn(place, f"'ncol={width}' leaves out the column {quoted(labels[width])}; raise ncol to use it")

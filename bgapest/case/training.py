@@ -43,7 +43,7 @@ def read_categories(book: Workbook, parameters: Parameters) -> Categories | None
         raise InputError(f"{facies.where}: has {len(codes)} facies, over the limit of {MAX_FACIES}")
     order, path = np.argsort(codes), book.find(sheet, "file")
     image = read_image(path, codes[order])
-    cells = _grid_cells(parameters.coordinates)
+    cells = _grid_cells(_points(book, parameters))
     if cells is None:
         raise InputError(
             f"{sheet.where}: a training image needs all parameters on one evenly spaced grid, one to a cell"
@@ -52,6 +52,11 @@ def read_categories(book: Workbook, parameters: Parameters) -> Categories | None
         problem = f"the grid extends along x{3 - axis}, but {quoted(str(path))} does not"
         raise InputError(f"{sheet.place('file')}: {problem}; give an image with as many dimensions as the grid")
     return Categories(image, cells, codes[order], values[order])
+
+
+def _points(book: Workbook, parameters: Parameters) -> Array:
+    book.sheet("parameter_data").require("x1", "x2", "x3")
+    return parameters.coordinates
 
 
 def _grid_cells(points: Array) -> Indices | None:
@@ -125,7 +130,8 @@ def read_hard_data(book: Workbook, parameters: Parameters) -> HardData | None:
     column = "Facies" if book.sheet("training_image", required=False).parts else "Value"
     values = sheet.column(column).astype(float)
     sheet.require(column)
-    cells = _named_cells(sheet, parameters) if sheet.has("ParamName") else _nearest_cells(sheet, parameters.coordinates)
+    named = sheet.has("ParamName")
+    cells = _named_cells(sheet, parameters) if named else _nearest_cells(sheet, _points(book, parameters))
     if column == "Facies":
         codes = book.sheet("facies").column("Facies")
         book.faults.each(

@@ -78,15 +78,16 @@ class Import:
         return lower, upper
 
     def _associations(self) -> Iterator[tuple[list[int], bool]]:
-        """Each one's rows, and whether it is spatial. A group is split by transform, and by layer if points repeat."""
+        """Each one's rows, and whether it is spatial. A group is split by transform, and by layer unless it is 3-D."""
         groups: dict[tuple[str, str, bool], list[int]] = defaultdict(list)
         for row in np.flatnonzero(self.estimated).tolist():
             groups[self.groups[row], self.kinds[row], self.locations[row] is not None].append(row)
         for (_, _, located), rows in groups.items():
             layers: dict[str, list[int]] = defaultdict(list)
-            repeats = located and len(np.unique(self.points[rows], axis=0)) < len(rows)
+            points = self.points[rows]
+            solid = points.shape[1] == 3 and np.ptp(points[:, 2]) > 0 and len(np.unique(points, axis=0)) == len(rows)
             for row in rows:
-                layers[one.layer if repeats and (one := self.locations[row]) else ""].append(row)
+                layers[one.layer if not solid and (one := self.locations[row]) else ""].append(row)
             yield from ((rows, located and diameter(self.points[rows]) > 0) for rows in layers.values())
 
     def _prior_blocks(self, associations: list[tuple[list[int], bool]]) -> Iterator[str]:
@@ -110,7 +111,8 @@ class Import:
                 if location and spatial
                 else "no coordinates, so uncorrelated (a nugget)"
             )
-            self.choices.append(f"Association {label}: {len(rows)} of group {self.groups[rows[0]]}; {origin}.")
+            layer = f" ({location.layer})" if location and location.layer not in ("", location.source) else ""
+            self.choices.append(f"Association {label}: {len(rows)} of group {self.groups[rows[0]]}{layer}; {origin}.")
             if np.ptp(values) > 0:
                 self.notes.append(
                     f"the differences between association {label}'s start values as a prior: it has one mean"
@@ -124,7 +126,7 @@ class Import:
         if large:
             yield table_block("Q_compression_cv", one | {"Toep_flag": 0}, "Only the posterior's diagonal is written.")
         yield keywords_block("prior_mean_cv", {"prior_betas": 1, "beta_cov_form": 1})
-        comment = "Each mean and its variance, in estimation space (natural logs under log), from the start values."
+        comment = "In estimation space (ln under log): the start values' mean. Its variance adds to theta_0_1."
         yield table_block(
             "prior_mean_data", one | {"Partrans": transforms, "beta_0": means, "beta_cov_1": variances}, comment
         )
@@ -204,11 +206,12 @@ class Import:
         return derinc
 
     def _leftovers(self) -> Iterator[str]:
-        pst, tied = self.pst, self.names[self.kinds == "tied"].tolist()
+        pst = self.pst
         if not self._with_bounds and np.isfinite([self.lower, self.upper]).any():
             yield "the bounds, as --no-bounds asks"
-        if tied:
-            yield f"the bounds of the tied parameters {listed(tied)}"
+        for kind in "tied", "fixed":
+            if names := self.names[self.kinds == kind].tolist():
+                yield f"the bounds of the {kind} parameters {listed(names)}"
         if pst.nprior:
             some = listed(pst.prior_information.index.tolist())
             yield f"{pst.nprior} prior information equations ({some}); the variograms take their place"

@@ -12,6 +12,7 @@ from bgapest.text.numbers import parse_number
 from bgapest.text.spreadsheets import read_spreadsheet
 
 _NAME_HEADINGS = ("parnme", "paramname", "parameter", "name")
+_LAYER_TAGS = ("pname", "inst", "usecol", "k")
 _AXIS_HEADINGS = (("x", "x1", "easting", "east", "time"), ("y", "x2", "northing", "north"), ("z", "x3", "elevation"))
 
 
@@ -71,26 +72,33 @@ def from_pilot_points(path: Path, strict: bool) -> dict[str, Location]:
     return found
 
 
-def from_names(names: Mapping[str, str], keys: str, source: str) -> Iterator[tuple[str, Location]]:
-    """PstFrom writes names such as pname:hk_inst:0_i:3_j:4_x:45.00_y:25.00. `names` maps each to its long form."""
-    for name, long in names.items():
-        tags = dict(part.split(":", 1) for part in long.split("_") if ":" in part)
-        point = tuple(parse_number(tags[key].encode()) for key in keys if key in tags)
-        if keys[0] in tags and keys[1] in tags and not any(map(math.isnan, point)):
-            yield (
-                name,
-                Location(point, source, str([tags.get(key) for key in ("pname", "inst", "usecol", "k")])),
-            )
+def from_names(names: Mapping[str, str]) -> Iterator[tuple[str, Location, bool]]:
+    """PstFrom writes names such as pname:hk_inst:0_i:3_j:4_x:45.00_y:25.00. `names` maps each to its long form.
+
+    Also yields whether the place is a true one. Without a spatial reference, pyemu just repeats i and j as x and y.
+    """
+    tagged = {name: dict(part.split(":", 1) for part in long.split("_") if ":" in part) for name, long in names.items()}
+    places = {
+        name: [parse_number(tags.get(key, "nan").encode()) for key in "xyzij"] for name, tags in tagged.items() if tags
+    }
+    mapped = any((x, y) != (i, j) for x, y, _, i, j in places.values() if not math.isnan(x + y))
+    for name, (x, y, z, i, j) in places.items():
+        layer = " ".join(f"{key}:{tagged[name][key]}" for key in _LAYER_TAGS if key in tagged[name])
+        if mapped and not math.isnan(x + y):
+            yield name, Location((x, y) if math.isnan(z) else (x, y, z), "their names", layer), True
+        elif not math.isnan(i + j):
+            yield name, Location((j, 0 - i), "the column and row in their names, so lengths count cells", layer), False
 
 
 def locate_parameters(
     names: Mapping[str, str], templates: Sequence[Path], pilot_points: Sequence[Path], tables: Sequence[Path]
 ) -> dict[str, Location]:
     """Later sources win."""
-    found = dict(from_names(names, "ji", "the column and row numbers in their names, so lengths count cells"))
+    named = list(from_names(names))
+    found = {name: location for name, location, true in named if not true}
     for path in filter(Path.is_file, templates):
         found |= from_pilot_points(path, strict=False)
-    found |= dict(from_names(names, "xyz", "their names"))
+    found |= {name: location for name, location, true in named if true}
     for path in *pilot_points, *tables:
         given = from_table(path) if path in tables else from_pilot_points(path, strict=True)
         # A pilot-point file's own names need not be the parameters', but then its template has given the same points.

@@ -41,9 +41,8 @@ def load_pst(path: Path) -> tuple[Any, list[str]]:
                 warnings.simplefilter("ignore")
                 return pyemu.Pst("clean.pst"), sections[1:]
         except Exception as error:  # pyemu raises plain Exception, and whatever pandas does
-            raise InputError(
-                f"{path}: pyemu cannot read it: {quoted(str(error), 300)}; check it with PESTCHEK"
-            ) from None
+            cause = quoted(str(error).replace("clean.pst", path.name), 300)
+            raise InputError(f"{path}: pyemu cannot read it: {cause}; check it with PESTCHEK") from None
 
 
 def _copy_table(source: Path, target: Path) -> None:

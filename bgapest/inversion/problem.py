@@ -57,7 +57,8 @@ class Observed:
 
     def _decorrelated(self, array: Array, transposed: str) -> Array:
         if self._root is not None:
-            array[self._tied] = linalg.solve_triangular(self._root, array[self._tied], transposed, lower=True)
+            tied = array[self._tied]  # NaN for a sample whose run failed
+            array[self._tied] = linalg.solve_triangular(self._root, tied, transposed, lower=True, check_finite=False)
         return array
 
 

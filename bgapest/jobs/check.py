@@ -85,10 +85,11 @@ def _plan(case: Case, problem: Problem) -> Iterator[str]:
     for one, block in zip(case.associations, problem.prior.blocks):
         thetas = "estimated" if any(one.estimated) else "held"
         prior = f"transform {one.transform}, {one.variogram.name} variogram (thetas {thetas})"
-        yield f"Association {one.label}: {len(one.members)} parameters, {prior}; product: {block.product.description}"
+        yield f"Association {one.label}: size {len(one.members)}, {prior}; product: {block.product.description}"
     differenced, singles, adjoint = runs_per_iteration(case)
     yield f"Model runs per iteration: {differenced + singles}{', and 1 of DerivCommand' * adjoint}"
-    yield f"Iterations: at most {most_jacobians(case)}{', usually 5 to 10' * (settings.method == 'robust')}"
+    usually = ", usually 5 to 10; those that reuse a Jacobian cost one run" * (settings.method == "robust")
+    yield f"Such iterations: at most {most_jacobians(case)}{usually}"
     covariance = settings.posterior_cov_flag * (
         32 * size if settings.q_compression_flag else full_covariance_bytes(size)
     )

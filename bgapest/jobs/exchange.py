@@ -1,11 +1,13 @@
 """The jobs behind `bgapest import` and `bgapest export`."""
 
+import hashlib
 import json
 import os
 import re
 import tempfile
 from collections.abc import Sequence
 from contextlib import chdir
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -34,7 +36,9 @@ def import_case(
     path = locate(name, Path())
     path = path if path.exists() or path.suffix else locate(f"{name}.pst", Path())
     target = next(iter(case_variants(path.with_suffix(".bgp"))), path.with_suffix(".bgp"))
-    if os.path.lexists(target) and (not force or target == path):
+    if target == path:
+        raise InputError(f"{path}: is a bgapest control file already; import takes a PEST one, FILE.pst")
+    if os.path.lexists(target) and not force:
         raise InputError(f"{target}: already exists; move it away, or give --force to overwrite it")
     imported = Import(path, pilot_points, tables, bounds)
     text = imported.text()
@@ -67,6 +71,8 @@ def export_case(case: Case, force: bool, listen: Listener) -> None:
 def _copy_model(case: Case, staged: Path, stem: str) -> list[str]:
     """PEST++ runs in the folder of its control file, and reads only plain text."""
     place, notes, interface = workplace(case, state_folder(case.path)), [], case.interface
+    if all(locate(name, case.path.parent).exists() for name in interface.output_files):
+        place = replace(place, home=case.path.parent.resolve())  # the model ran there, wherever we are now
     if sum(path.stat().st_size for path in files_under(place.home, place.ours)) <= _MODEL_BYTES:
         copy_folder(place.home, staged, place.ours)
         for path in staged.iterdir():  # what is written next must not go through a link to the user's own
@@ -76,14 +82,16 @@ def _copy_model(case: Case, staged: Path, stem: str) -> list[str]:
         notes.append(f"the working folder is over {_MODEL_BYTES >> 30} GiB, so copy the model's own files in yourself")
     for name in *interface.template_files, *interface.instruction_files:
         source, copy = (
-            find_input(name, (Path(), case.path.parent)),
+            find_input(name, (place.home, case.path.parent)),
             Path(os.path.normpath(staged / name.replace("\\", "/"))),
         )
         if source and copy.is_relative_to(staged) and copy.parent.resolve().is_relative_to(staged.resolve()):
             copy.parent.mkdir(parents=True, exist_ok=True)
             with replacing(copy) as file:
                 file.write(read_plain(source))
-    return [*notes, "the export is one folder deeper than the model, so mend any path of its that starts with '..'"]
+    if ".." in " ".join([interface.command, *interface.template_files, *interface.instruction_files]):
+        notes.append("the export is one folder deeper than the model, so mend the paths that start with '..'")
+    return notes
 
 
 def _write_tables(staged: Path, stem: str, finished: Finished) -> list[str]:
@@ -99,21 +107,17 @@ def _write_tables(staged: Path, stem: str, finished: Finished) -> list[str]:
     labels |= {"association": parameters.association.astype(str).tolist(), "transform": kinds.tolist()}
     axes = {f"x{axis}": column for axis, column in enumerate(parameters.coordinates.T, 1)}
     write_columns(staged / f"{stem}.parameters.csv", labels, axes | results)
-    notes = []
-    for one in case.associations:
-        own = {name: column[one.members] for name, column in results.items()}
-        if layout := write_arrays(
-            staged / "arrays", f"association{one.label}", parameters.coordinates[one.members], own
-        ):
-            notes.append(f"arrays/association{one.label}_*: {layout}")
-    return notes
+    return list(write_arrays(staged / "arrays", case, results))
 
 
 def _move_in(staged: Path, folder: Path, force: bool) -> None:
     """Only files that an earlier export wrote, and that nobody has changed since, are replaced."""
 
-    def mark(path: Path) -> list[int]:
-        return [path.lstat().st_size, path.lstat().st_mtime_ns]
+    def mark(path: Path) -> str:
+        if path.is_symlink() or not path.is_file():
+            return f"link {os.readlink(path)}" if path.is_symlink() else "folder"
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()[:24]
 
     try:
         ours = json.loads((folder / _MANIFEST).read_bytes())["files"]

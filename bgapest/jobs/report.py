@@ -84,9 +84,7 @@ class _Gatherer:
             notes.append(f"Coordinates and weights are not known, since the control file cannot be read: {error}")
             return
         if saved and (changed := changes(saved.about["case"], self.case, with_model=False)):
-            notes.append(
-                f"The control file has changed since this run, so do not trust what rests on: {'; '.join(changed)}."
-            )
+            self.contents.changed = "; ".join(changed)
         elif saved and "jacobian" in saved.values:
             self.saved = Finished(self.case, saved.state(driver_type(self.case.settings).state_type))
 
@@ -143,9 +141,8 @@ class _Gatherer:
                     values, case.bounds.upper, 1e-7, 0
                 )
         if sd is None and len(limits) != 2:
-            contents.notes.append(
-                "No uncertainty is shown, since the run has written none (posterior_cov_flag=1 asks for it)."
-            )
+            hint = "" if contents.converged is None else " (posterior_cov_flag=1 asks for it)"
+            contents.notes.append(f"No uncertainty is shown, since the run has written none{hint}.")
         labels = table.labels[1][own]
         blanks = self._blank_fields()
         for label in () if blanks else dict.fromkeys(labels.tolist()):
@@ -211,4 +208,17 @@ class _Gatherer:
                 width = width or cloud.shape[1]
                 cloud = cloud[np.isfinite(cloud).all(axis=1)] if cloud.shape[1] == width else None
             record = decode(read_plain(sample_file(stem, "rec"))).partition("Settings:")[0].splitlines()
-            self.contents.ensembles.append(Ensemble(stem.name, record, fields, cloud))
+            self.contents.ensembles.append(Ensemble(stem.name, record, fields, cloud, self._sampled_forecasts(stem)))
+
+    def _sampled_forecasts(self, stem: Path) -> list[tuple[object, ...]]:
+        path = sample_file(stem, "obs.csv")
+        if not self.case or not path.exists() or path.stat().st_size > _SCALED_BYTES:
+            return []
+        (_, names, table), observations = read_ensemble(path), self.case.observations
+        table = table[np.isfinite(table).all(axis=1)]
+        if names != observations.names.tolist() or len(table) < 2:
+            return []
+        return [
+            (names[i], table[:, i].mean(), table[:, i].std(ddof=1), *np.percentile(table[:, i], [2.5, 97.5]))
+            for i in np.flatnonzero(observations.weights == 0)
+        ]

@@ -107,7 +107,7 @@ def carry_out(
 
         summary = job.run(tally, values, simulated, runner, listen, checkpoint)
         observed = (case.observations.names, simulated) if runner else None
-        files = write_samples(stem, summary, job.problem, job.sig, values, observed)
+        files = write_samples(stem, summary, job.problem, values, observed)
         take(summary, values, simulated)
         if not tally.capped:  # a capped job can go on under a higher cap
             store.save(about | {"finished": True}, Tally.empty(0))

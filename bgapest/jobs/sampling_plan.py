@@ -107,7 +107,9 @@ class Sampling:
             raise RunError(f"the cap on model runs was reached after {tally.runs}, with no sample kept. {remedy}")
         categories = self.case.categories
         facies = dict(zip(categories.codes.tolist(), categories.values.tolist())) if categories else {}
-        return replace(summarise(settings, tally, values.column_blocks(tally.filled), facies), notes=notes)
+        misfits = [self.problem.observed.misfit(simulated.get(slot), self.sig) for slot in tally.filled if runner]
+        summary = summarise(settings, tally, values.column_blocks(tally.filled), facies)
+        return replace(summary, notes=notes, misfits=misfits)
 
     def _notes(self) -> list[str]:
         settings, schedule, notes = self.settings, Schedule.of(self.settings), []

@@ -96,7 +96,8 @@ def _compare(case: Case, problem: Problem, model: Model, values: Array, jacobian
         listen(Notice(f"Along {name}: off by {np.median(errors):.2%} (median), and {errors.max():.2%} for {culprit}."))
     if worst > _AGREEMENT:
         raise RunError(
-            f"the Jacobian is off its differences by up to {worst:.0%}. It must hold dy/dp, not derivatives by "
-            "ln p, in the case's order. If the model prints few digits, raise derinc and check again"
+            f"the Jacobian is off its differences by up to {worst:.0%}. If the median is small, check the row of the "
+            "observation named above. If not: it must hold dy/dp (not by ln p, and before any Scale), in the case's "
+            "order. If the model prints few digits, raise derinc and check again"
         )
     listen(Notice("The Jacobian agrees with differences."))

@@ -23,7 +23,7 @@ def sample_file(stem: Path, suffix: str) -> Path:
 
 
 def write_samples(
-    stem: Path, summary: Summary, problem: Problem, sig: float, values: RowFile, simulated: tuple[Names, RowFile] | None
+    stem: Path, summary: Summary, problem: Problem, values: RowFile, simulated: tuple[Names, RowFile] | None
 ) -> list[Path]:
     """The ensemble itself comes last, so that it stands only beside a whole set."""
     tally, written = summary.tally, []
@@ -36,21 +36,17 @@ def write_samples(
     if simulated:
         names, rows = simulated
         write_ensemble(path("obs.csv"), names, rows, tally.filled)
-        fits = np.array([fit_of(problem, rows.get(slot), sig) for slot in tally.filled])
+        errors = [problem.observed.rmse(rows.get(slot)) for slot in tally.filled]
         labels = {"real_name": tally.filled.astype(str), "chain": (tally.chain_of[tally.filled] + 1).astype(str)}
         write_columns(
-            path("fit.csv"), {k: v.tolist() for k, v in labels.items()}, {"misfit": fits[:, 0], "rmse": fits[:, 1]}
+            path("fit.csv"),
+            {k: v.tolist() for k, v in labels.items()},
+            {"misfit": np.array(summary.misfits), "rmse": np.array(errors)},
         )
     with replacing(path("rec"), durable=True) as file:
         file.write("".join(line + os.linesep for line in record_lines(summary)).encode())
     write_ensemble(path("bin" if summary.settings.format == "binary" else "csv"), problem.names, values, tally.filled)
     return written[::-1]
-
-
-def fit_of(problem: Problem, simulated: np.ndarray, sig: float) -> tuple[float, float]:
-    if np.isnan(simulated).any():
-        return math.nan, math.nan
-    return problem.observed.misfit(simulated, sig), problem.observed.rmse(simulated)
 
 
 def headline(summary: Summary) -> Iterator[str]:
@@ -66,6 +62,8 @@ def headline(summary: Summary) -> Iterator[str]:
         yield f"Chains: {schedule.chains}, each with a burn-in of {schedule.burn_in} steps, thinned by {schedule.thin}"
     yield f"Model runs: {tally.runs}"
     yield f"Failed model runs: {tally.failures}"
+    if misfits := [misfit for misfit in summary.misfits if not math.isnan(misfit)]:
+        yield f"Misfit phi of the samples (median): {np.median(misfits):.5g}"
     if tally.outside:
         yield f"Proposals outside the bounds: {tally.outside}"
     yield f"Acceptance rate: {summary.acceptance:.4g}"

@@ -25,11 +25,11 @@ class Toeplitz(Product):
         self.axes = [anisotropy.stretch(axis) for axis in lattice.axes]
         self.torus = [fft.next_fast_len(2 * count - 1, real=True) for count in self.shape[1:]]
         self._spectrum: tuple[Kernel, np.ndarray] | None = None
-        self.description = f"FFT on a {' x '.join(map(str, self.shape[1:]))} grid"
+        self.description = f"FFT on a {' x '.join(map(str, self.shape[1:]))}{'-point' * (len(self.shape) == 2)} grid"
         if len(self.layers) > 1:
             self.description += f" in {len(self.layers)} uneven layers"
         if self.cells is not None and len(self.cells) < math.prod(self.shape):
-            self.description += f", {math.prod(self.shape) - len(self.cells)} cells inactive"
+            self.description += f", with {math.prod(self.shape) - len(self.cells)} of its cells empty"
 
     def multiply(self, kernel: Kernel, rows: Array, out: Array) -> None:
         if self._spectrum is None or self._spectrum[0] != kernel:

@@ -41,6 +41,7 @@ class Ensemble:
     record: list[str]
     fields: list[Field]
     cloud: Array | None  # for the scaling plot
+    forecasts: list[tuple[object, ...]]
 
 
 @dataclass
@@ -52,6 +53,7 @@ class Contents:
     step: str = ""
     converged: bool | None = None
     stop: str = ""
+    changed: str = ""
     unknown_means: int = 0
     fields: list[Field] = field(default_factory=list)
     fit: Fit | None = None

@@ -25,6 +25,7 @@ class Quantity:
     values: Array
     colours: str = "viridis"
     log: bool = False
+    span: tuple[float, float] | None = None
 
 
 def varying_axes(points: Array | None) -> list[int]:
@@ -60,21 +61,22 @@ def curve(points: Array | None, line: Quantity, band: tuple[Array, Array] | None
 def maps(points: Array, quantities: list[Quantity]) -> Figure:
     """A column for each quantity, and a row for each layer."""
     along = varying_axes(points)
-    layers = _layers(points[:, 2]) if len(along) == 3 else {"": np.arange(len(points))}
+    layers = _layers(points) if len(along) == 3 else {"": np.arange(len(points))}
     plane = points[:, along[:2]]
     shape = np.ptp(plane[:, 1]) / np.ptp(plane[:, 0])
     width = 9.6 / max(len(quantities), 2)
     figure, grid = panels(len(layers), len(quantities), width, np.clip(shape, 0.35, 1.2) * (width - 1.5) + 0.9)
     for column, quantity in zip(grid.T, quantities):
         finite = quantity.values[np.isfinite(quantity.values)]
-        low, high = (finite.min(), finite.max()) if len(finite) else (0, 1)
+        low, high = quantity.span or ((finite.min(), finite.max()) if len(finite) else (0, 1))
         log = quantity.log and 0 < 3 * low < high
         norm = (LogNorm if log else Normalize)(low, high)
         for axes, (title, chosen) in zip(column, layers.items()):
             image = _paint(axes, plane[chosen], quantity.values[chosen], {"cmap": quantity.colours, "norm": norm})
             axes.set(xlabel=f"x{along[0] + 1}", ylabel=f"x{along[1] + 1}", title=f"{quantity.title}{title}")
             axes.title.set_fontsize("medium")
-            axes.locator_params(nbins=5)
+            axes.locator_params(nbins=3 if np.abs(plane).max() > 1e4 else 5)
+            axes.ticklabel_format(useOffset=False, scilimits=(-4, 9))  # map coordinates in full
             axes.set_aspect("equal" if 0.1 < shape < 5 else "auto")
         bar = figure.colorbar(image, ax=column, label=label(quantity.measure), shrink=0.9, aspect=20 * len(layers))
         if log:
@@ -82,12 +84,22 @@ def maps(points: Array, quantities: list[Quantity]) -> Figure:
     return figure
 
 
-def _layers(heights: Array) -> dict[str, Indices]:
-    """From the top down: the layers themselves, an even choice of many, or slabs of points that form none."""
+def _layers(points: Array) -> dict[str, Indices]:
+    """From the top down: flat layers, dipping ones, or slabs of points that form none."""
+
+    def some(count: int) -> Indices:
+        return np.unique(np.linspace(0, count - 1, _MOST_LAYERS).round().astype(int))
+
+    heights = points[:, 2]
     levels = np.unique(heights)[::-1]
-    if len(levels) ** 2 <= len(heights):
-        shown = levels[np.unique(np.linspace(0, len(levels) - 1, _MOST_LAYERS).round().astype(int))]
-        return {f", x3 = {level:g}": np.flatnonzero(heights == level) for level in shown}
+    order = np.lexsort((-heights, points[:, 1], points[:, 0]))
+    tops = np.append(True, (np.diff(points[order, :2], axis=0) != 0).any(axis=1))
+    depths = np.arange(len(order)) - np.flatnonzero(tops)[np.cumsum(tops) - 1]  # in each point's own column
+    stacked = tops.sum() <= len(order) / 1.5
+    if len(levels) <= (depths.max() + 1 if stacked else len(heights) ** 0.5):
+        return {f", x3 = {level:g}": np.flatnonzero(heights == level) for level in levels[some(len(levels))]}
+    if stacked:
+        return {f", layer {depth + 1}": np.sort(order[depths == depth]) for depth in some(depths.max() + 1)}
     slabs = [slab for slab in np.array_split(np.argsort(-heights), 4) if len(slab)]
     return {f", x3 {heights[slab[-1]]:.4g} to {heights[slab[0]]:.4g}": slab for slab in slabs}
 

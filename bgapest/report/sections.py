@@ -47,19 +47,27 @@ def _verdict(page: Page, contents: Contents) -> None:
         page.verdict(True, "Samples only.", "This case has no estimate.")
     elif contents.converged is None:
         page.verdict(
-            False, "Not finished.", f"{after}, the run is still going or was stopped. All below is provisional."
+            False,
+            "Not finished.",
+            f"{after}, the run is still going, was stopped or has failed. All below is provisional.",
         )
     else:
         page.verdict(
             contents.converged, "Converged." if contents.converged else "Not converged.", f"{after}, {contents.stop}."
         )
-    if record and fit and count:
+    if contents.changed:
+        page.verdict(
+            False, "The control file has changed since this run,", f"so do not trust what rests on {contents.changed}."
+        )
+    elif record and fit and count:
         counted = len(fit.names) if fit.errors is None else int(np.isfinite(fit.errors).sum())
         test = chi_square(fit.misfit + record.iterations[-1].regularisation, counted, contents.unknown_means)
-        text = f"The residuals are {np.sqrt(2 * fit.misfit / counted):.2g} times their stated error (RMS). "
+        text = f"The residuals are {np.sqrt(2 * fit.misfit / counted):.2f} times their stated error (RMS). "
         text += f"Twice the objective is {test.statistic:.4g}, where about {test.freedom} is expected."
         if len({value for _, value in record.structure.get("error variance (sig)", [])}) > 1:
             text += " The error variance was itself fitted, so this test says little."
+        if fit.errors is None:
+            text += " That takes every observation to count."
         page.verdict(test.passed, f"{test.verdict.capitalize()}.", text)
     for warning in re.findall(r"WARNING: (.*)", record.text if record else ""):
         page.verdict(False, "Warning:", f"{warning.strip()}.")
@@ -94,7 +102,9 @@ def _estimate(page: Page, field: Field) -> None:
         else ""
     )
     page.heading(f"Association {field.label}: {len(field.names)} parameter{'s' * (len(field.names) > 1)}{level}", 3)
-    if len(field.names) <= _FEW:
+    if len(field.names) > _FEW:
+        page.paragraph(f"From {field.names[0]} to {field.names[-1]}.", "note")
+    else:
         limits = field.limits or (np.full(len(field.names), np.nan),) * 2
         page.table(["parameter", "estimate", "lower 95%", "upper 95%"], zip(field.names, field.values, *limits))
     line = Quantity("estimate", field.group, field.values, log=log)
@@ -103,7 +113,7 @@ def _estimate(page: Page, field: Field) -> None:
         if field.sd is not None:
             quantities.append(Quantity("uncertainty", _SD_OF.get(field.transform, "sd"), field.sd, "cividis"))
         if field.sides is not None and field.sides.any():
-            quantities.append(Quantity("active bounds", "-1 lower, 1 upper", -field.sides, "PuOr"))
+            quantities.append(Quantity("active bounds", "-1 lower, 1 upper", -field.sides, "PuOr", span=(-1.5, 1.5)))
         caption = "The estimate" + (", and its posterior standard deviation." if field.sd is not None else ".")
         page.figure(maps(field.points, quantities), name, caption)
     elif axes or len(field.names) > _FEW:
@@ -125,7 +135,7 @@ def _bounds(page: Page, fields: list[Field]) -> None:
         count = sum(int(np.count_nonzero(sides)) for _, sides, _ in bounded)
         page.heading("Active bounds")
         page.paragraph(
-            f"Parameters at a bound: {count}. Their limits are cut to it; samples give the bounded posterior."
+            f"Parameters at a bound: {count}. All 95% limits are cut to the bounds; samples give the bounded posterior."
         )
         rows = (
             (names[i], "lower" if sides[i] > 0 else "upper", values[i])
@@ -138,8 +148,9 @@ def _bounds(page: Page, fields: list[Field]) -> None:
 
 def _fit(page: Page, fit: Fit) -> None:
     page.heading("Fit")
+    which = "All observations" if fit.errors is None else "The observations that count"
     band = " About 95% of the residuals belong in the grey band." * (fit.errors is not None)
-    page.figure(fit_chart(fit), "fit", f"The observations that count, for up to {MOST_GROUPS} groups.{band}")
+    page.figure(fit_chart(fit), "fit", f"{which}, for up to {MOST_GROUPS} groups.{band}")
     errors = np.full(len(fit.names), np.nan) if fit.errors is None else fit.errors
     residuals, rows = fit.measured - fit.modelled, []
     for group in dict.fromkeys(fit.groups[~np.isinf(errors)].tolist()):
@@ -161,7 +172,7 @@ def _forecasts(page: Page, fit: Fit, unknown_means: bool) -> None:
     page.heading("Forecasts")
     page.paragraph("These observations have weight 0. Their standard deviations are linearised at the estimate.")
     if not fit.spreads:
-        page.paragraph("The standard deviations need the Jacobian that bgapest saves, and there is none.", "note")
+        page.paragraph("The standard deviations need the Jacobian that bgapest saves, for this very case.", "note")
     elif unknown_means:
         page.paragraph("The prior sd leaves out the unknown means, so the posterior sd may exceed it.", "note")
     prior, posterior = fit.spreads or (np.full(len(chosen), np.nan),) * 2
@@ -180,6 +191,8 @@ def _samples(page: Page, contents: Contents) -> None:
             ["diagnostic", "value"],
             (line.split(": ", 1) for line in ensemble.record if ": " in line and "WARNING" not in line),
         )
+        if ensemble.forecasts:
+            page.table(["forecast", "mean", "sd", "2.5%", "97.5%"], ensemble.forecasts, len(ensemble.forecasts))
         for field in _shown(page, ensemble.fields):
             _sampled(page, field, f"samples{number}-{field.label}")
     clouds = {ensemble.name: ensemble.cloud for ensemble in contents.ensembles if ensemble.cloud is not None}
@@ -193,13 +206,13 @@ def _sampled(page: Page, field: Field, name: str) -> None:
     columns, log = field.sampled, field.transform == "log"
     if field.points is not None and len(varying_axes(field.points)) > 1:
         chances = [
-            Quantity(key.replace("_", " of facies "), "probability", values, "cividis")
+            Quantity(key.replace("_", " of facies "), "probability", values, "cividis", span=(0, 1))
             for key, values in columns.items()
             if key.startswith("prob")
         ]
         quantities = chances[-3:] or [
             Quantity("mean of the samples", field.group, columns["mean"], log=log),
-            Quantity("their spread", "sd", columns["sd"], "cividis", log),
+            Quantity("their spread", "sd, in physical units", columns["sd"], "cividis", log),
         ]
         page.figure(maps(field.points, quantities), name, f"The samples of association {field.label}.")
     elif len(field.names) > _FEW:

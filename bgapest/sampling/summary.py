@@ -23,6 +23,7 @@ class Summary:
     tally: Tally
     columns: dict[str, Array]
     notes: Sequence[str] = ()
+    misfits: Sequence[float] = ()
 
     @property
     def acceptance(self) -> float:

@@ -74,7 +74,10 @@ class Spreadsheet:
 
 def read_spreadsheet(path: Path) -> Spreadsheet:
     """Commas, semicolons, tabs or blanks part the cells. Titles, comments and empty rows are skipped."""
-    text = decode(with_plain_blanks(read_plain(path))).replace("\0", "")
+    data = read_plain(path)
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise InputError(f"{path}: is a workbook, not text; save the sheet as CSV")
+    text = decode(with_plain_blanks(data)).replace("\0", "")
     lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(' ,;\t"')]
     lines = [(number, line) for number, line in lines if not re.match(r"\s*#|\"?sep=.\"?$", line)]
     if len(lines) < 2:

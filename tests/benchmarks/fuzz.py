@@ -5,6 +5,7 @@ usage: fuzz.py control|template|instructions|matrix [SECONDS]
 
 import contextlib
 import json
+import operator
 import os
 import sys
 import warnings
@@ -28,6 +29,16 @@ with atheris.instrument_imports(include=["bgapest"]):
 from support import DATA, Example
 
 NAMES, INPUT, PARTING = Names(["a", "b", "k"]), SCRATCH / "case.bgp", b"\n====\n"
+
+
+def compared(left, right, kind, *place, traced=atheris._trace_cmp):
+    """atheris never frees the result of a comparison that it traces, so numpy's go round it."""
+    if isinstance(left, np.ndarray | np.generic) or isinstance(right, np.ndarray | np.generic):
+        return (operator.lt, operator.le, operator.eq, operator.ne, operator.gt, operator.ge)[kind](left, right)
+    return traced(left, right, kind, *place)
+
+
+atheris._trace_cmp = compared
 
 
 def control(data):

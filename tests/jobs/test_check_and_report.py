@@ -2,10 +2,13 @@ import re
 import shutil
 from html.parser import HTMLParser
 
+import numpy as np
 import pandas as pd
 import pytest
 from processes import counted, differenced
 from support import DATA, Example, bgapest
+
+from bgapest.report.maps import _layers
 
 
 def test_check_gives_the_plan_and_warnings_and_touches_nothing(example):
@@ -126,3 +129,15 @@ def test_a_misfit_beyond_the_errors_is_said_first(example):
     example["structural_parameters_data"][0]["theta_0_1"] = 1e-8
     example.write().invert()
     assert "worse than the stated errors" in Report(example.folder).text.partition("Progress")[0]
+
+
+def test_dipping_layers_are_drawn_whole():
+    z, y, x = np.indices((3, 4, 5)).reshape(3, -1)
+    layers = _layers(np.column_stack([x, y, 30 * x + 0.1 * y - 10 * z]))
+    assert [(title, set(z[rows])) for title, rows in layers.items()] == [(f", layer {k + 1}", {k}) for k in range(3)]
+
+
+def test_hard_data_beside_a_bad_coordinate(example):
+    example["parameter_data"][0]["x1"], example["hard_data"] = "abc", [{"x1": 1, "x2": 0, "Value": 1}]
+    done = example.write().run("check", "case")
+    assert (done.returncode, "x1 is 'abc'" in done.stderr) == (2, True)

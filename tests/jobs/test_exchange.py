@@ -12,8 +12,8 @@ from support import Example, bgapest
 
 from bgapest.case.reader import read_case
 from bgapest.core.errors import InputError
-from bgapest.exchange.arrays import write_arrays
-from bgapest.exchange.locations import from_table
+from bgapest.exchange.arrays import write_by_coordinates
+from bgapest.exchange.locations import from_table, locate_parameters
 
 FORWARD = """import numpy as np
 k = np.loadtxt("mult/hk_inst0_grid.csv") * np.loadtxt("org/k.txt")
@@ -57,7 +57,7 @@ def test_a_pstfrom_case_from_import_to_export(tmp_path):
     np.testing.assert_allclose(exported.parameter_data["parval1"], table["estimate"])
     assert (exported.parameter_data["parubnd"] == 10).all()
     np.testing.assert_allclose(
-        np.loadtxt(out / "arrays" / "association1_estimate_layer1.txt"),
+        np.loadtxt(out / "arrays" / "hk_inst0_grid_estimate.txt"),
         np.loadtxt(folder / "mult" / "hk_inst0_grid.csv"),
         rtol=1e-7,
     )
@@ -166,6 +166,7 @@ def test_tables_as_spreadsheets_save_them(tmp_path, data):
         ("parnme,x,y\nk1,1,5,2,5\n", "line 2: .* 5 cells under 3 headings"),
         ("parnme,x,y\nk1,1,2\nk1,1,3\n", "line 3: 'k1' is at another place on line 2"),
         ("a,b,c\nk1,1,2\n", "needs parnme, x"),
+        ("PK\x03\x04\n\n", "is a workbook"),
     ],
 )
 def test_ambiguous_tables_are_refused(tmp_path, text, message):
@@ -177,6 +178,29 @@ def test_ambiguous_tables_are_refused(tmp_path, text, message):
 def test_arrays_of_a_shuffled_grid_start_at_the_top_and_the_north(tmp_path):
     z, y, x = np.indices((3, 4, 5)).reshape(3, -1)[:, np.random.default_rng(0).permutation(np.arange(1, 60))]
     points = np.column_stack([x, y, np.array([0, 1.3, 7])[z]])
-    write_arrays(tmp_path, "k", points, {"estimate": 100.0 * z + 10 * y + x})
+    write_by_coordinates(tmp_path, "k", points, {"estimate": 100.0 * z + 10 * y + x})
     assert np.loadtxt(tmp_path / "k_estimate_layer1.txt")[0].tolist() == [230, 231, 232, 233, 234]
     assert np.loadtxt(tmp_path / "k_estimate_layer3.txt")[-1].tolist() == [-9999, 1, 2, 3, 4]
+
+
+def test_arrays_take_the_layout_of_a_template_that_is_one(example):
+    """Neither the inactive border nor the order of the rows shows in the coordinates."""
+    example.column("parameter_data", "Scale", 10)
+    example.column("parameter_data", "Fixed", [0] * 11 + [1])
+    example["model_input_files"].append({"TemplateFile": "k.tpl", "ModInFile": "k.ref"})
+    rows = [", ".join(["7", *(f"~{name:<12}~" for name in example.names[i : i + 4])]) for i in (8, 4, 0)]
+    (example.write() / "k.tpl").write_text("\n".join(["ptf ~", "7 7 7 7 7", *rows]))
+    example.invert()
+    (example / "../other.txt").touch()
+    succeeded(example.folder.parent, "export", example.folder / "case")
+    out = example / "case.export"
+    written = np.array((example / "k.ref").read_text().replace(",", " ").split(), float).reshape(4, 5)
+    np.testing.assert_allclose(np.loadtxt(out / "arrays" / "k_estimate.txt"), written, rtol=1e-7)
+    assert np.count_nonzero(np.loadtxt(out / "arrays" / "k_sd.txt")) == 11
+    assert ((out / "model.py").exists(), (out / "other.txt").exists()) == (True, False)
+
+
+def test_pstfrom_names_without_a_spatial_reference():
+    names = {f"p{i}{j}": f"pname:hk_inst:{i}_ptype:gr_i:{i}_j:{j}_x:{i}.00_y:{j}.00" for i in (0, 1) for j in (0, 2)}
+    found = locate_parameters(names, [], [], [])
+    assert (found["p12"].point, found["p12"].layer) == ((2, -1), "pname:hk inst:1")

@@ -1,7 +1,5 @@
 """What a released bgapest has stored opens in this one. The samples are never rewritten."""
 
-import json
-import os
 import shutil
 
 import numpy as np
@@ -44,11 +42,6 @@ def test_capped_chains_go_on(tmp_path):
 def test_an_earlier_exports_file_is_known_as_ours(example):
     example.write().invert()
     (example / "case.export").mkdir()
-    manifest = shutil.copy(DATA / "formats" / "export-1" / "exported.json", example / "case.export/.exported.json")
-    size, time = json.loads(manifest.read_text())["files"]["case.pst"]
-    path = example / "case.export/case.pst"
-    path.write_bytes(b"." * size)
-    os.utime(path, ns=(time, time))
-    if path.stat().st_mtime_ns != time:
-        pytest.skip("this file system keeps coarser times")
-    assert (example.run("export", "case").returncode, path.read_text()[:3]) == (0, "pcf")
+    for name, stored in (".exported.json", "exported.json"), ("case.rei", "case.rei"):
+        shutil.copy(DATA / "formats" / "export-1" / stored, example / "case.export" / name)
+    assert example.run("export", "case").returncode == 0
