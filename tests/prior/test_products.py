@@ -93,7 +93,7 @@ def test_inactive_cells_and_an_uneven_axis(uneven, degrees, anisotropy):
     points = points[np.random.default_rng(0).random(len(points)) < 0.8]
     product = product_for(points, anisotropy)
     assert "4 uneven layers" in product.description
-    assert "inactive" in product.description
+    assert "of its cells empty" in product.description
     assert_exact(product, points, anisotropy)
 
 
