@@ -72,7 +72,8 @@ def parse_template(data: bytes, source: str, names: Names, faults: Faults) -> Te
 
 
 def _without_unpaired_lines(body: bytes, delimiter: bytes, source: str, first_line: int, faults: Faults) -> bytes:
-    codes = np.frombuffer(body if len(delimiter) == 1 else body.replace(delimiter, b"\xff"), np.uint8)
+    marked = body if len(delimiter) == 1 else body.replace(b"\xff", b" ").replace(delimiter, b"\xff")
+    codes = np.frombuffer(marked, np.uint8)
     marks = np.flatnonzero(codes == (delimiter[0] if len(delimiter) == 1 else 0xFF))
     unpaired = np.flatnonzero(np.bincount(np.searchsorted(np.flatnonzero(codes == ord("\n")), marks)) % 2)
     if not len(unpaired):

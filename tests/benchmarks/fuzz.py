@@ -9,6 +9,7 @@ import operator
 import os
 import sys
 import warnings
+from functools import partial
 
 import atheris
 import numpy as np
@@ -31,14 +32,11 @@ from support import DATA, Example
 NAMES, INPUT, PARTING = Names(["a", "b", "k"]), SCRATCH / "case.bgp", b"\n====\n"
 
 
-def compared(left, right, kind, *place, traced=atheris._trace_cmp):
+def compared(traced, left, right, kind, *place):
     """atheris never frees the result of a comparison that it traces, so numpy's go round it."""
     if isinstance(left, np.ndarray | np.generic) or isinstance(right, np.ndarray | np.generic):
         return (operator.lt, operator.le, operator.eq, operator.ne, operator.gt, operator.ge)[kind](left, right)
     return traced(left, right, kind, *place)
-
-
-atheris._trace_cmp = compared
 
 
 def control(data):
@@ -90,6 +88,8 @@ def seeds(reader):
 
 
 def attempt(data):
+    if not isinstance(atheris._trace_cmp, partial):  # atheris sets it as the fuzzing starts
+        atheris._trace_cmp = partial(compared, atheris._trace_cmp)
     with contextlib.suppress(BgapestError):
         globals()[sys.argv[1]](data)
 

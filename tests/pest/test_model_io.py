@@ -98,3 +98,9 @@ def test_unreadable_output_names_file_line_and_observation():
 def test_decimal_comma_in_output_is_not_cut_silently():
     with pytest.raises(ModelFailure, match="decimal comma"):
         read("pif ~\nl1 w !a!\n", "head 12,75\n", ["a"])
+
+
+def test_a_stray_byte_is_no_partner_for_a_long_delimiter():
+    faults = Faults()
+    parse_template("ptf \u04bf\n\u04bfa ".encode() + b"\xff\n", "file", Names(["a"]), faults)
+    assert "line 2: a delimiter" in faults.errors[0]
