@@ -45,13 +45,13 @@ def usgs():
 def variance():
     """Their section 2.4: fields whose likelihood falls with their own variance."""
     case = build_case(grid_points(50, 50), [0], 0.2, 0, (1, 10 / 3), fit_thetas=False, mean_prior=(0, 1e-14))
-    common, count = {"max_likelihood": np.exp(-0.6 / 0.08)}, 20_000
+    passing, count = {"max_likelihood": np.exp(-0.6 / 0.08)}, 20_000
     for method, options in (
-        ("rejection", {"max_runs": count}),
-        ("interrupted", {}),
+        ("rejection", {"max_runs": count} | passing),
+        ("interrupted", passing),
         ("isr-optimise", {"draws": 1, "moves": 10, "iterations": 9999}),
     ):
-        samples = quietly(case, lambda field: [field.std()], method=method, count=count, **common, **options)
+        samples = quietly(case, lambda field: [field.std()], method=method, count=count, **options)
         count, spread = min(len(samples.values), 243), samples.values.var(axis=1).mean()
         print(
             f"{method}: {len(samples.values)} fields from {samples.model_runs} runs, variance {spread:.3f}",
