@@ -31,10 +31,11 @@ _MOST_ENSEMBLES = 6
 
 
 def report(name: str, figures: str | None, listen: Listener) -> None:
+    name = re.sub(r"(?i)\.bpr$", "", name)
     try:
         path = find_case(name)
     except InputError:  # the outputs alone will do
-        path = locate(re.sub(r"(?i)(\.bgp|\.bpr)?$", "", name, count=1) + ".bpr", Path()).with_suffix(".bgp")
+        path = locate(re.sub(r"(?i)\.bgp$", "", name) + ".bpr", Path()).with_suffix(".bgp")
     gatherer = _Gatherer(path)
     page = build_page(gatherer.gather(), gatherer.file("figures") / f"figure.{figures}" if figures else None)
     with replacing(gatherer.file("report.html")) as file:

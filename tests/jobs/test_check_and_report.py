@@ -141,3 +141,8 @@ def test_hard_data_beside_a_bad_coordinate(example):
     example["parameter_data"][0]["x1"], example["hard_data"] = "abc", [{"x1": 1, "x2": 0, "Value": 1}]
     done = example.write().run("check", "case")
     assert (done.returncode, "x1 is 'abc'" in done.stderr) == (2, True)
+
+
+def test_the_record_may_name_the_case(example):
+    example.write().invert()
+    assert (example.run("report", "case.bpr").returncode, (example / "case.report.html").exists()) == (0, True)
