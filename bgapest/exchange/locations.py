@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -72,33 +72,34 @@ def from_pilot_points(path: Path, strict: bool) -> dict[str, Location]:
     return found
 
 
-def from_names(names: Mapping[str, str]) -> Iterator[tuple[str, Location, bool]]:
+def from_names(names: Mapping[str, str]) -> tuple[dict[str, Location], dict[str, Location]]:
     """PstFrom writes names such as pname:hk_inst:0_i:3_j:4_x:45.00_y:25.00. `names` maps each to its long form.
 
-    Also yields whether the place is a true one. Without a spatial reference, pyemu just repeats i and j as x and y.
+    Returns the places in cells, and those on the map. Without a spatial reference, pyemu repeats i and j as x and y.
     """
     tagged = {name: dict(part.split(":", 1) for part in long.split("_") if ":" in part) for name, long in names.items()}
     places = {
         name: [parse_number(tags.get(key, "nan").encode()) for key in "xyzij"] for name, tags in tagged.items() if tags
     }
     mapped = any((x, y) != (i, j) for x, y, _, i, j in places.values() if not math.isnan(x + y))
+    in_cells, on_map = {}, {}
     for name, (x, y, z, i, j) in places.items():
         layer = " ".join(f"{key}:{tagged[name][key]}" for key in _LAYER_TAGS if key in tagged[name])
         if mapped and not math.isnan(x + y):
-            yield name, Location((x, y) if math.isnan(z) else (x, y, z), "their names", layer), True
+            on_map[name] = Location((x, y) if math.isnan(z) else (x, y, z), "their names", layer)
         elif not math.isnan(i + j):
-            yield name, Location((j, 0 - i), "the column and row in their names, so lengths count cells", layer), False
+            in_cells[name] = Location((j, 0 - i), "the column and row in their names, so lengths count cells", layer)
+    return in_cells, on_map
 
 
 def locate_parameters(
     names: Mapping[str, str], templates: Sequence[Path], pilot_points: Sequence[Path], tables: Sequence[Path]
 ) -> dict[str, Location]:
     """Later sources win."""
-    named = list(from_names(names))
-    found = {name: location for name, location, true in named if not true}
+    found, on_map = from_names(names)
     for path in filter(Path.is_file, templates):
         found |= from_pilot_points(path, strict=False)
-    found |= {name: location for name, location, true in named if true}
+    found |= on_map
     for path in *pilot_points, *tables:
         given = from_table(path) if path in tables else from_pilot_points(path, strict=True)
         # A pilot-point file's own names need not be the parameters', but then its template has given the same points.

@@ -31,9 +31,10 @@ def probe_means(linear: Linearisation, model: Model, values: Array, simulated: A
     beta[unknown] = weakest / sizes
     way = drift.apply(beta)
     way /= np.abs(way / _reach(problem, values)).max()
-    uncancelled = whiten(np.array([np.abs(row) @ np.abs(way) for row in linear.jacobian]))
-    if not noisy and np.linalg.norm(whiten(linear.jacobian @ way)) > _CANCELLED * np.linalg.norm(uncancelled):
-        return
+    if not noisy:
+        uncancelled = whiten(np.array([np.abs(row) @ np.abs(way) for row in linear.jacobian]))
+        if np.linalg.norm(whiten(linear.jacobian @ way)) > _CANCELLED * np.linalg.norm(uncancelled):
+            return
     estimate = problem.transform.forward(values)
     for sign in 1, -1:  # curvature can hide a true response on one side, but not on both
         try:

@@ -146,9 +146,10 @@ class _Gatherer:
             contents.notes.append(f"No uncertainty is shown, since the run has written none{hint}.")
         labels = table.labels[1][own]
         blanks = self._blank_fields()
-        for label in () if blanks else dict.fromkeys(labels.tolist()):
-            names = list(map(decode, table.names.words[labels == label]))
-            blanks.append((Field(re.sub(r"\W", "", decode(label)), names, "", None), labels == label))
+        if not blanks:
+            for label in dict.fromkeys(labels.tolist()):
+                names = list(map(decode, table.names.words[labels == label]))
+                blanks.append((Field(re.sub(r"\W", "", decode(label)), names, "", None), labels == label))
         for field, rows in blanks:
             band = (limits[0][rows], limits[1][rows]) if len(limits) == 2 else None
             spread, active = (None if column is None else column[rows] for column in (sd, sides))
@@ -198,28 +199,30 @@ class _Gatherer:
             fits = self.case is not None and names == self.case.parameters.names.tolist()
             blanks = self._blank_fields() if fits else [(Field("all", names, "", None), np.arange(len(names)))]
             fields = [replace(field, sampled=dict(zip(headings, table[rows].T))) for field, rows in blanks]
-            files, cloud = (
-                [sample_file(stem, suffix) for suffix in (["obs.csv"] if evaluated else ["csv", "bin"])],
-                None,
-            )
-            for path in (path for path in files if path.exists() and path.stat().st_size <= _SCALED_BYTES):
-                cloud = read_ensemble(path)[2]
-                cloud = cloud[:: len(cloud) // _SCALED_SAMPLES + 1]
+            simulated, cloud = _read_if_small(stem, "obs.csv"), None
+            if scaled := simulated if evaluated else _read_if_small(stem, "bin", "csv"):
+                cloud = scaled[1][:: len(scaled[1]) // _SCALED_SAMPLES + 1]
                 cloud = self.case.transform.forward(cloud) if self.case and fits and not evaluated else cloud
                 width = width or cloud.shape[1]
                 cloud = cloud[np.isfinite(cloud).all(axis=1)] if cloud.shape[1] == width else None
             record = decode(read_plain(sample_file(stem, "rec"))).partition("Settings:")[0].splitlines()
-            self.contents.ensembles.append(Ensemble(stem.name, record, fields, cloud, self._sampled_forecasts(stem)))
+            forecasts = _sampled_forecasts(self.case, *simulated) if self.case and simulated else []
+            self.contents.ensembles.append(Ensemble(stem.name, record, fields, cloud, forecasts))
 
-    def _sampled_forecasts(self, stem: Path) -> list[tuple[object, ...]]:
-        path = sample_file(stem, "obs.csv")
-        if not self.case or not path.exists() or path.stat().st_size > _SCALED_BYTES:
-            return []
-        (_, names, table), observations = read_ensemble(path), self.case.observations
-        table = table[np.isfinite(table).all(axis=1)]
-        if names != observations.names.tolist() or len(table) < 2:
-            return []
-        return [
-            (names[i], table[:, i].mean(), table[:, i].std(ddof=1), *np.percentile(table[:, i], [2.5, 97.5]))
-            for i in np.flatnonzero(observations.weights == 0)
-        ]
+
+def _read_if_small(stem: Path, *suffixes: str) -> tuple[list[str], Array] | None:
+    """The columns' names and the values, from the first of these files that will do."""
+    for path in (sample_file(stem, suffix) for suffix in suffixes):
+        if path.exists() and path.stat().st_size <= _SCALED_BYTES:
+            return read_ensemble(path)[1:]
+    return None
+
+
+def _sampled_forecasts(case: Case, names: list[str], table: Array) -> list[tuple[object, ...]]:
+    table = table[np.isfinite(table).all(axis=1)]
+    if names != case.observations.names.tolist() or len(table) < 2:
+        return []
+    return [
+        (names[i], table[:, i].mean(), table[:, i].std(ddof=1), *np.percentile(table[:, i], [2.5, 97.5]))
+        for i in np.flatnonzero(case.observations.weights == 0)
+    ]

@@ -18,7 +18,7 @@ from bgapest.jobs.problem import build_problem
 from bgapest.model.runner import Runner
 from bgapest.output.ensembles import RowFile
 from bgapest.sampling.around import evaluate, sample_around
-from bgapest.sampling.catalogue import DENSE_LIMIT, SAMPLERS, Schedule, heeds
+from bgapest.sampling.catalogue import DENSE_LIMIT, SAMPLERS, WALKS, Schedule, heeds
 from bgapest.sampling.priors import FieldPrior, GaussianPrior
 from bgapest.sampling.summary import Summary, summarise
 from bgapest.sampling.tally import Tally
@@ -71,7 +71,7 @@ class Sampling:
         self.case, self.settings, self.estimate, self._flags = case, settings, estimate, flags
         self.problem = estimate.problem if estimate else build_problem(case, lambda _: None, exact=True)
         self.sig = float(estimate.state.structure[-1]) if estimate else case.error.sig
-        self.walks = not SAMPLERS[settings.method].linear and settings.method != "prior"
+        self.walks = settings.method in WALKS
         self.runs_model = self.walks or bool(settings.evaluate)
 
     def run(

@@ -40,14 +40,14 @@ SAMPLERS = {
 
 
 _CHAINS = [name for name, sampler in SAMPLERS.items() if sampler.kind == "chain"]
-_WALKS = ["rejection", "isr", "pcn", "interrupted", "isr-optimise"]
+WALKS = [name for name, sampler in SAMPLERS.items() if not sampler.linear and name != "prior"]
 _TRIES = ["multiple-try", "paper-multiple-try"]
 # The settings that only some samplers heed.
 _HEEDED_BY = {
     **dict.fromkeys(["burn_in", "thin"], _CHAINS),
-    **dict.fromkeys(["likelihood", "rmse_sigma"], _WALKS),
+    **dict.fromkeys(["likelihood", "rmse_sigma"], WALKS),
     **dict.fromkeys(["draws", "iterations", "moves", "anneal"], ("isr-optimise",)),
-    "chains": _CHAINS + _WALKS,
+    "chains": _CHAINS + WALKS,
     "phi": [*_TRIES, "isr", "interrupted", "isr-optimise"],
     "pcn_step": ["pcn"],
     "tune": ["isr", "pcn"],
