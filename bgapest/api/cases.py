@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bgapest.case import description, reader
-from bgapest.case.declaration import Option
 from bgapest.case.options import KEYWORD_BLOCKS, LABELS
 from bgapest.case.writer import keywords_block, table_block
 from bgapest.core.errors import InputError, nearest
+from bgapest.core.options import Option
 from bgapest.jobs.estimate import read_as_saved
 
 if TYPE_CHECKING:

@@ -20,7 +20,6 @@ from bgapest.core.errors import InputError
 from bgapest.core.events import Event, Listener, Notice
 from bgapest.jobs import sample as sample_job
 from bgapest.jobs.estimate import estimate
-from bgapest.jobs.finished import Finished, load_finished
 from bgapest.jobs.problem import build_problem, driver_type
 from bgapest.jobs.runs import RunOptions, differences_of
 from bgapest.jobs.sampling_plan import Sampling, sampling_settings
@@ -32,6 +31,7 @@ from bgapest.output.ensembles import RowFile
 from bgapest.output.summary import closing_notices
 from bgapest.sampling.catalogue import SAMPLERS
 from bgapest.sampling.tally import Tally
+from bgapest.storage.finished import Finished, load_finished
 
 ModelFunction = Callable[[Array], ArrayLike]
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from bgapest.case.block_bodies import Unreadable
+from bgapest.case.block_tables import BlockTable, ControlFile
 from bgapest.case.description import Association, MeanPrior, Parameters
-from bgapest.case.parts import Unreadable
-from bgapest.case.sheets import Sheet, Workbook
 from bgapest.core.arrays import Array, Indices, Mask
 from bgapest.core.errors import InputError, listed
 from bgapest.core.settings import Settings
@@ -16,39 +16,41 @@ from bgapest.prior.variograms import VARIOGRAMS, Variogram
 
 
 class AssociationRows:
-    """A sheet's rows in the order of `labels`."""
+    """A table's rows in the order of `labels`."""
 
-    def __init__(self, book: Workbook, label: str, labels: Indices) -> None:
-        self.sheet = sheet = book.sheet(label)
-        given = sheet.column("BetaAssoc").tolist()
-        sheet.require("BetaAssoc")
+    def __init__(self, control: ControlFile, label: str, labels: Indices) -> None:
+        self.table = table = control.table(label)
+        given = table.column("BetaAssoc").tolist()
+        table.require("BetaAssoc")
         rows: dict[int, int] = {}
         for row, association in enumerate(given):
             if rows.setdefault(association, row) != row:
-                book.faults.error(sheet.place("BetaAssoc", row), f"BetaAssoc '{association}' has two rows; keep one")
+                control.faults.error(table.place("BetaAssoc", row), f"BetaAssoc '{association}' has two rows; keep one")
         if missing := [association for association in labels.tolist() if association not in rows]:
-            raise InputError(f"{sheet.where}: {label} has no row for BetaAssoc {listed(missing)}; add one")
+            raise InputError(f"{table.where}: {label} has no row for BetaAssoc {listed(missing)}; add one")
         if spare := sorted(rows.keys() - set(labels.tolist())):
-            book.faults.warn(sheet.place("BetaAssoc", rows[spare[0]]), f"BetaAssoc {listed(spare)} has no parameters")
+            control.faults.warn(
+                table.place("BetaAssoc", rows[spare[0]]), f"BetaAssoc {listed(spare)} has no parameters"
+            )
         self.order = np.array([rows[association] for association in labels.tolist()])
 
     def column(self, name: str, matters: Mask | bool = True, default: Any = None) -> Any:
-        chosen = np.zeros(len(self.sheet), bool)
+        chosen = np.zeros(len(self.table), bool)
         chosen[self.order] = matters
-        return self.sheet.column(name, chosen, default)[self.order]
+        return self.table.column(name, chosen, default)[self.order]
 
     def place(self, name: str, index: int) -> str:
-        return self.sheet.place(name, self.order[index])
+        return self.table.place(name, self.order[index])
 
 
-def read_labels(book: Workbook) -> Indices:
+def read_labels(control: ControlFile) -> Indices:
     """The beta associations that have parameters, in rising order."""
-    parameters, means = book.sheet("parameter_data"), book.sheet("prior_mean_data")
+    parameters, means = control.table("parameter_data"), control.table("prior_mean_data")
     used, declared = parameters.column("BetaAssoc"), means.column("BetaAssoc")
     parameters.require("BetaAssoc")
     means.require("BetaAssoc")
     known = np.isin(used, declared)
-    book.faults.each(
+    control.faults.each(
         np.flatnonzero(~known),
         lambda row: (
             parameters.place("BetaAssoc", row),
@@ -60,21 +62,21 @@ def read_labels(book: Workbook) -> Indices:
     return np.unique(used[known])
 
 
-def _transforms(book: Workbook, labels: Indices) -> list[tuple[str, float]]:
-    rows = AssociationRows(book, "prior_mean_data", labels)
+def _transforms(control: ControlFile, labels: Indices) -> list[tuple[str, float]]:
+    rows = AssociationRows(control, "prior_mean_data", labels)
     names = rows.column("Partrans")
     alphas = rows.column("alpha_trans", names == b"power")
     return [(name.decode(), alpha) for name, alpha in zip(names.tolist(), alphas.tolist())]
 
 
-def _variograms(book: Workbook, labels: Indices) -> list[tuple[Variogram, tuple[bool, ...], float | None]]:
-    rows = AssociationRows(book, "structural_parameter_cv", labels)
+def _variograms(control: ControlFile, labels: Indices) -> list[tuple[Variogram, tuple[bool, ...], float | None]]:
+    rows = AssociationRows(control, "structural_parameter_cv", labels)
     types, estimated = rows.column("var_type"), rows.column("struct_par_opt") == 1
     transformed = estimated & (rows.column("trans_theta", estimated) == 1)
     alphas = [
         alpha if used else None for alpha, used in zip(rows.column("alpha_trans", transformed).tolist(), transformed)
     ]
-    rows.sheet.require("var_type")
+    rows.table.require("var_type")
     variograms = [VARIOGRAMS[code] for code in types]
     free = []
     for index, (variogram, wanted, held) in enumerate(zip(variograms, estimated, rows.column("hold_theta", estimated))):
@@ -85,11 +87,11 @@ def _variograms(book: Workbook, labels: Indices) -> list[tuple[Variogram, tuple[
     return list(zip(variograms, free, alphas))
 
 
-def _with_sharing(book: Workbook, labels: Indices, associations: list[Association]) -> tuple[Association, ...]:
-    rows = AssociationRows(book, "structural_parameter_cv", labels)
-    if rows.sheet.has("share_with"):
+def _with_sharing(control: ControlFile, labels: Indices, associations: list[Association]) -> tuple[Association, ...]:
+    rows = AssociationRows(control, "structural_parameter_cv", labels)
+    if rows.table.has("share_with"):
         owners = rows.column("share_with", default=0).tolist()
-        rows.sheet.require("share_with")
+        rows.table.require("share_with")
         for index, (one, label) in enumerate(zip(associations, owners)):
             if label == one.label or (label <= 0 and label not in labels):
                 continue
@@ -104,15 +106,15 @@ def _with_sharing(book: Workbook, labels: Indices, associations: list[Associatio
     return tuple(associations)
 
 
-def _thetas(book: Workbook, labels: Indices, variograms: list[Variogram]) -> list[tuple[float, ...]]:
-    rows = AssociationRows(book, "structural_parameters_data", labels)
+def _thetas(control: ControlFile, labels: Indices, variograms: list[Variogram]) -> list[tuple[float, ...]]:
+    rows = AssociationRows(control, "structural_parameters_data", labels)
     counts = np.array([len(variogram.theta_names) for variogram in variograms])
     values = np.column_stack([rows.column("theta_0_1"), rows.column("theta_0_2", counts > 1)])
     return [tuple(row[:count]) for row, count in zip(values.tolist(), counts)]
 
 
-def _anisotropies(book: Workbook, labels: Indices, dimensions: int) -> list[Anisotropy]:
-    rows = AssociationRows(book, "parameter_anisotropy", labels)
+def _anisotropies(control: ControlFile, labels: Indices, dimensions: int) -> list[Anisotropy]:
+    rows = AssociationRows(control, "parameter_anisotropy", labels)
     columns = (
         rows.column("horiz_angle", dimensions > 1, None if dimensions > 1 else 0),
         rows.column("horiz_ratio", dimensions > 1, None if dimensions > 1 else 1),
@@ -121,26 +123,26 @@ def _anisotropies(book: Workbook, labels: Indices, dimensions: int) -> list[Anis
     return [Anisotropy(*row) for row in np.column_stack(columns).tolist()]
 
 
-def _grids(book: Workbook, labels: Indices, sizes: list[int]) -> list[tuple[tuple[int, int, int] | None, str]]:
-    rows = AssociationRows(book, "Q_compression_cv", labels)
+def _grids(control: ControlFile, labels: Indices, sizes: list[int]) -> list[tuple[tuple[int, int, int] | None, str]]:
+    rows = AssociationRows(control, "Q_compression_cv", labels)
     declared = rows.column("Toep_flag") == 1
     shapes = np.column_stack([rows.column(name, declared) for name in ("Nrow", "Ncol", "Nlay")]).tolist()
-    rows.sheet.require("Nrow", "Ncol", "Nlay")
+    rows.table.require("Nrow", "Ncol", "Nlay")
     grids = []
     for index, (nrow, ncol, nlay) in enumerate(shapes):
         place = rows.place("Nrow", index)
         if declared[index] and nrow * ncol * nlay != sizes[index]:
             problem = f"Nrow x Ncol x Nlay is '{nrow} x {ncol} x {nlay}', but BetaAssoc {labels[index]}"
-            book.faults.error(place, f"{problem} has {sizes[index]} parameters; correct them, or set Toep_flag=0")
+            control.faults.error(place, f"{problem} has {sizes[index]} parameters; correct them, or set Toep_flag=0")
         grids.append(((nrow, ncol, nlay) if declared[index] else None, place))
     return grids
 
 
 def read_associations(
-    book: Workbook, labels: Indices, settings: Settings, parameters: Parameters | None
+    control: ControlFile, labels: Indices, settings: Settings, parameters: Parameters | None
 ) -> tuple[Association, ...]:
-    transforms, variograms = book.attempt(_transforms, labels), book.attempt(_variograms, labels)
-    thetas = book.attempt(_thetas, labels, variograms and [variogram for variogram, _, _ in variograms])
+    transforms, variograms = control.attempt(_transforms, labels), control.attempt(_variograms, labels)
+    thetas = control.attempt(_thetas, labels, variograms and [variogram for variogram, _, _ in variograms])
     if parameters is None:
         raise Unreadable
     order = np.argsort(parameters.association, kind="stable")
@@ -148,11 +150,11 @@ def read_associations(
     members = [order[start:end] for start, end in zip(starts, ends)]
     anisotropies, grids = [Anisotropy()] * len(labels), [(None, "")] * len(labels)
     if settings.par_anisotropy:
-        anisotropies = book.attempt(_anisotropies, labels, parameters.coordinates.shape[1])
+        anisotropies = control.attempt(_anisotropies, labels, parameters.coordinates.shape[1])
     if settings.q_compression_flag:
-        grids = book.attempt(_grids, labels, list(map(len, members)))
+        grids = control.attempt(_grids, labels, list(map(len, members)))
     if transforms:
-        _check_start(book.sheet("parameter_data"), parameters, members, transforms)
+        _check_start(control.table("parameter_data"), parameters, members, transforms)
     if not (transforms and variograms and thetas and anisotropies and grids):
         raise Unreadable
     associations = [
@@ -162,90 +164,92 @@ def read_associations(
         )
         for i, (label, (variogram, estimated, alpha)) in enumerate(zip(labels.tolist(), variograms))
     ]  # fmt: skip
-    return _with_sharing(book, labels, associations)
+    return _with_sharing(control, labels, associations)
 
 
-def _check_start(sheet: Sheet, parameters: Parameters, members: list[Indices], kinds: list[tuple[str, float]]) -> None:
+def _check_start(
+    table: BlockTable, parameters: Parameters, members: list[Indices], kinds: list[tuple[str, float]]
+) -> None:
     for chosen, (kind, _) in zip(members, kinds):
         remedy = f"under Partrans={kind} it must be above 0 (start values are physical, not transformed)"
-        sheet.faults.each(
+        table.faults.each(
             chosen[parameters.start[chosen] <= 0] if kind != "none" else [],
             lambda row, remedy=remedy: (  # type: ignore[misc]
-                sheet.place("StartValue", row),
+                table.place("StartValue", row),
                 f"the StartValue of {parameters.names[row]} is '{parameters.start[row]:g}'; {remedy}",
             ),
         )
 
 
-def _either_block(book: Workbook, name: str, matters: bool = True) -> tuple[int, str]:
+def _either_block(control: ControlFile, name: str, matters: bool = True) -> tuple[int, str]:
     """The 2011 draft manual has these keywords in algorithmic_cv."""
-    sheets = [book.sheet(label, required=False) for label in ("prior_mean_cv", "algorithmic_cv")]
-    sheets = [sheet for sheet in sheets if sheet.has(name)] or sheets[:1]
-    values = [sheet.value(name, matters) for sheet in sheets]
-    for sheet in sheets:
-        sheet.require(name)
+    tables = [control.table(label, required=False) for label in ("prior_mean_cv", "algorithmic_cv")]
+    tables = [table for table in tables if table.has(name)] or tables[:1]
+    values = [table.value(name, matters) for table in tables]
+    for table in tables:
+        table.require(name)
     if values[0] != values[-1]:
-        other = f"'{name}={values[1]}' at {sheets[1].place(name)}"
-        raise InputError(f"{sheets[0].place(name)}: '{name}={values[0]}' conflicts with {other}; keep one")
-    return values[0], sheets[0].place(name)
+        other = f"'{name}={values[1]}' at {tables[1].place(name)}"
+        raise InputError(f"{tables[0].place(name)}: '{name}={values[0]}' conflicts with {other}; keep one")
+    return values[0], tables[0].place(name)
 
 
-def read_mean_form(book: Workbook) -> int:
+def read_mean_form(control: ControlFile) -> int:
     """0 for unknown means, else beta_cov_form."""
-    known, place = _either_block(book, "prior_betas")
-    form, _ = _either_block(book, "beta_cov_form", bool(known))
+    known, place = _either_block(control, "prior_betas")
+    form, _ = _either_block(control, "beta_cov_form", bool(known))
     if known and not form:
         remedies = "set beta_cov_form=1 (or 2) and give beta_cov_1, or set prior_betas=0 for unknown means"
         raise InputError(f"{place}: 'prior_betas=1' needs a covariance, but 'beta_cov_form=0'; {remedies}")
     return form * known
 
 
-def read_mean_prior(book: Workbook, labels: Indices, form: int) -> MeanPrior:
-    rows = AssociationRows(book, "prior_mean_data", labels)
+def read_mean_prior(control: ControlFile, labels: Indices, form: int) -> MeanPrior:
+    rows = AssociationRows(control, "prior_mean_data", labels)
     values = rows.column("beta_0")
     # Column k belongs to the association that is k-th in rising order, whether or not all have parameters.
-    ranks = np.searchsorted(np.unique(rows.sheet.column("BetaAssoc")), labels) if form == 2 else [0]
+    ranks = np.searchsorted(np.unique(rows.table.column("BetaAssoc")), labels) if form == 2 else [0]
     names = [f"beta_cov_{rank + 1}" for rank in ranks]
     covariance = np.column_stack([rows.column(name) for name in names])
-    return MeanPrior(form, values, _checked_covariance(covariance, rows.sheet, names, rows.order))
+    return MeanPrior(form, values, _checked_covariance(covariance, rows.table, names, rows.order))
 
 
-def read_theta_covariance(book: Workbook, form: int, associations: tuple[Association, ...]) -> Array | None:
+def read_theta_covariance(control: ControlFile, form: int, associations: tuple[Association, ...]) -> Array | None:
     estimated = np.concatenate([np.multiply(one.estimated, one.shares is None) for one in associations])
     if not form or not estimated.any():
         return None
-    sheet, chosen = book.sheet("structural_parameters_cov"), np.flatnonzero(estimated)
-    counts = f"has {len(sheet)} rows for {len(estimated)} thetas (all of them count, estimated or not)"
-    if len(sheet) < len(estimated):
-        raise InputError(f"{sheet.where}: structural_parameters_cov {counts}; give each a row")
-    if len(sheet) > len(estimated):
-        book.faults.warn(sheet.where, f"structural_parameters_cov {counts}; the first {len(estimated)} are used")
-    if form == 2 and len(estimated) > 1 and not sheet.has("theta_cov_2"):
-        book.faults.warn(
-            sheet.where, "theta_cov_form=2, but theta_cov_1 is the only column; it is taken as the diagonal"
+    table, chosen = control.table("structural_parameters_cov"), np.flatnonzero(estimated)
+    counts = f"has {len(table)} rows for {len(estimated)} thetas (all of them count, estimated or not)"
+    if len(table) < len(estimated):
+        raise InputError(f"{table.where}: structural_parameters_cov {counts}; give each a row")
+    if len(table) > len(estimated):
+        control.faults.warn(table.where, f"structural_parameters_cov {counts}; the first {len(estimated)} are used")
+    if form == 2 and len(estimated) > 1 and not table.has("theta_cov_2"):
+        control.faults.warn(
+            table.where, "theta_cov_form=2, but theta_cov_1 is the only column; it is taken as the diagonal"
         )
         form = 1
     names = [f"theta_cov_{k + 1}" for k in (chosen if form == 2 else [0])]
-    matters = np.isin(np.arange(len(sheet)), chosen)
-    covariance = np.column_stack([sheet.column(name, matters)[chosen] for name in names])
-    return _checked_covariance(covariance, sheet, names, chosen)
+    matters = np.isin(np.arange(len(table)), chosen)
+    covariance = np.column_stack([table.column(name, matters)[chosen] for name in names])
+    return _checked_covariance(covariance, table, names, chosen)
 
 
-def _checked_covariance(columns: Array, sheet: Sheet, names: list[str], rows: Indices) -> Array:
+def _checked_covariance(columns: Array, table: BlockTable, names: list[str], rows: Indices) -> Array:
     """A lone column is a diagonal."""
-    sheet.require(*names)
+    table.require(*names)
     covariance = np.diag(columns[:, 0]) if len(names) == 1 else columns
     variances = np.diag(covariance)
     for i in np.flatnonzero(~(variances > 1e-300))[:1]:
         name = names[min(i, len(names) - 1)]
-        raise InputError(f"{sheet.place(name, rows[i])}: the variance {name} is '{variances[i]:g}'; it must be above 0")
+        raise InputError(f"{table.place(name, rows[i])}: the variance {name} is '{variances[i]:g}'; it must be above 0")
     with np.errstate(over="ignore"):
         correlation = covariance / np.sqrt(variances) / np.sqrt(variances)[:, None]
     correlation = np.clip(correlation, -2, 2)
     for i, j in np.argwhere(np.abs(correlation - correlation.T) > 1e-6)[:1]:
         problem = f"{names[j]} is '{covariance[i, j]:g}', but its mirror image is '{covariance[j, i]:g}'"
-        raise InputError(f"{sheet.place(names[j], rows[i])}: {problem}; a covariance must be symmetric")
+        raise InputError(f"{table.place(names[j], rows[i])}: {problem}; a covariance must be symmetric")
     if len(names) > 1 and np.linalg.eigvalsh(correlation)[0] <= 1e-14:
         problem = f"the matrix '{names[0]}' to '{names[-1]}' is not positive definite"
-        raise InputError(f"{sheet.where}: {problem}; make the entries off its diagonal smaller")
+        raise InputError(f"{table.where}: {problem}; make the entries off its diagonal smaller")
     return (covariance + covariance.T) / 2

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from bgapest.case.block_tables import BlockTable, ControlFile
 from bgapest.case.description import Case, CorrelatedErrors, Observations
 from bgapest.case.options import find_option
-from bgapest.case.sheets import Sheet, Workbook
 from bgapest.core.arrays import Array, Indices
 from bgapest.core.bounds import Bounds
 from bgapest.core.errors import InputError, listed, quoted
@@ -19,22 +19,22 @@ _MAX_CORRELATED = 20_000
 _ROBUST_TUNING = ("it_max_jacobians", "step_limit", "reuse_step", "damping_alpha", "damping_gamma")
 
 
-def read_bounds(sheet: Sheet, names: Names, start: Array) -> tuple[Array, Array] | None:
-    if not (sheet.has("LowerBound") or sheet.has("UpperBound")):
+def read_bounds(table: BlockTable, names: Names, start: Array) -> tuple[Array, Array] | None:
+    if not (table.has("LowerBound") or table.has("UpperBound")):
         return None
-    lower, upper = sheet.column("LowerBound"), sheet.column("UpperBound")
+    lower, upper = table.column("LowerBound"), table.column("UpperBound")
     lower, upper = np.where(np.isfinite(lower), lower, -np.inf), np.where(np.isfinite(upper), upper, np.inf)
-    sheet.faults.each(
+    table.faults.each(
         np.flatnonzero(lower > upper),
         lambda i: (
-            sheet.place("LowerBound", i),
+            table.place("LowerBound", i),
             f"the LowerBound of {names[i]}, '{lower[i]:.10g}', is above its UpperBound '{upper[i]:.10g}'; swap them",
         ),
     )
-    sheet.faults.each(
+    table.faults.each(
         np.flatnonzero((lower <= upper) & ((start < lower) | (start > upper))),
         lambda i: (
-            sheet.place("StartValue", i),
+            table.place("StartValue", i),
             f"the StartValue of {names[i]}, '{start[i]:.10g}', is outside its bounds {lower[i]:.10g} to "
             f"{upper[i]:.10g}; move it inside, or widen them",
         ),
@@ -42,19 +42,19 @@ def read_bounds(sheet: Sheet, names: Names, start: Array) -> tuple[Array, Array]
     return lower, upper
 
 
-def read_covariates(sheet: Sheet, association: Indices) -> tuple[tuple[str, ...], Array]:
-    option = find_option(sheet.label, "drift_1")
+def read_covariates(table: BlockTable, association: Indices) -> tuple[tuple[str, ...], Array]:
+    option = find_option(table.label, "drift_1")
     assert option
-    keys = {key for part in sheet.parts for key in part.columns if option.matches(key)}
+    keys = {key for part in table.parts for key in part.columns if option.matches(key)}
     names = tuple(sorted(keys, key=lambda key: (len(key), key)))
-    covariates = np.column_stack([np.zeros((len(sheet), 0)), *map(sheet.column, names)])
+    covariates = np.column_stack([np.zeros((len(table), 0)), *map(table.column, names)])
     if names:
-        sheet.require(*names)
-        _refuse_collinear(sheet, names, covariates, np.unique(association, return_inverse=True)[1])
+        table.require(*names)
+        _refuse_collinear(table, names, covariates, np.unique(association, return_inverse=True)[1])
     return names, covariates
 
 
-def _refuse_collinear(sheet: Sheet, names: tuple[str, ...], covariates: Array, association: Indices) -> None:
+def _refuse_collinear(table: BlockTable, names: tuple[str, ...], covariates: Array, association: Indices) -> None:
     columns = covariates / np.maximum(np.abs(covariates).max(axis=0), 1e-300)
     for column in columns.T:
         column -= (np.bincount(association, column) / np.bincount(association))[association]
@@ -63,19 +63,19 @@ def _refuse_collinear(sheet: Sheet, names: tuple[str, ...], covariates: Array, a
         name = names[sizes.argmin()]
         problem = f"'{name}' is constant, or nearly so, in every association, so it is collinear with the means"
         remedy = "remove it" + ", or subtract a typical value" * bool(sizes.min() > 1e-13)
-        raise InputError(f"{sheet.where}: {problem}; {remedy}")
+        raise InputError(f"{table.where}: {problem}; {remedy}")
     columns /= np.linalg.norm(columns, axis=0)
     strengths, vectors = np.linalg.eigh(columns.T @ columns)
     if strengths[0] < 1e-11:
         tied = listed([f"'{name}'" for name, weight in zip(names, vectors[:, 0]) if abs(weight) > 1e-3])
-        raise InputError(f"{sheet.where}: the drift columns {tied} are collinear, the means counted in; remove one")
+        raise InputError(f"{table.where}: the drift columns {tied} are collinear, the means counted in; remove one")
 
 
-def read_correlated_errors(book: Workbook, observations: Observations) -> CorrelatedErrors | None:
-    sheet = book.sheet("epistemic_error_term")
-    if not sheet.has("obs_cov_file"):
+def read_correlated_errors(control: ControlFile, observations: Observations) -> CorrelatedErrors | None:
+    table = control.table("epistemic_error_term")
+    if not table.has("obs_cov_file"):
         return None
-    path = book.find(sheet, "obs_cov_file")
+    path = control.find(table, "obs_cov_file")
     binary = path.suffix.lower() in (".jcb", ".jco", ".bin")
     matrix = read_matrix(path, binary, _MAX_CORRELATED**2)
     values, labels = matrix.values, Names(matrix.rows)

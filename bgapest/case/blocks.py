@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bgapest.case.options import BLOCKS, LABELS
-from bgapest.case.words import prepared, split_line, unmasked
+from bgapest.case.tokens import prepared, split_line, unmasked
 from bgapest.core.errors import Faults, InputError, nearest, quoted
 from bgapest.text.encoding import decode, read_plain
 from bgapest.text.numbers import parse_number
@@ -20,7 +20,7 @@ _WORD = re.compile(rb"[^ ,\n][^\n]*")
 
 @dataclass(frozen=True)
 class Block:
-    """`body` is prepared text (see `case.words`) that starts on the line after `line`."""
+    """`body` is prepared text (see `case.tokens`) that starts on the line after `line`."""
 
     label: str
     format: str

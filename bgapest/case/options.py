@@ -1,6 +1,7 @@
 """Every keyword and column of the control file."""
 
-from bgapest.case.declaration import (
+from bgapest.case.sampling_options import SAMPLING_BLOCKS
+from bgapest.core.options import (
     BOUND,
     BUDGET,
     COUNT,
@@ -17,7 +18,6 @@ from bgapest.case.declaration import (
     choice,
     one_of,
 )
-from bgapest.case.sampling_options import SAMPLING_BLOCKS
 
 _ASSOCIATION = Option("BetaAssoc", INTEGER, REQUIRED, "The beta association that the row describes.")
 _MEAN_PRIOR = (

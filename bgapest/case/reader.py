@@ -8,14 +8,14 @@ from typing import Any
 
 from bgapest.case import associations as association_tables
 from bgapest.case.beyond import read_correlated_errors, with_method
+from bgapest.case.block_tables import ControlFile
 from bgapest.case.blocks import find_blocks
-from bgapest.case.derived import read_listing
 from bgapest.case.description import Case, ErrorTerm
+from bgapest.case.fixed_and_tied import read_listing
 from bgapest.case.model_files import read_interface, without_model
 from bgapest.case.options import BLOCKS, METHOD_OPTIONS
-from bgapest.case.sheets import Workbook
 from bgapest.case.tables import read_names, read_observations, read_parameters
-from bgapest.case.training import read_categories, read_hard_data, read_sampling
+from bgapest.case.training_image import read_categories, read_hard_data, read_sampling
 from bgapest.core.errors import Faults, InputError, nearest
 from bgapest.core.settings import Settings
 from bgapest.text.encoding import read_plain
@@ -38,52 +38,61 @@ def read_case(path: Path, flags: Mapping[str, Any] | None = None, text: bytes | 
     With `text` in place of the file's, the case has no external model.
     """
     faults = Faults()
-    book = Workbook(str(path), find_blocks(text or read_plain(path), str(path), faults), (Path(), path.parent), faults)
-    settings, error = book.attempt(_settings, flags or {}), book.attempt(_error_term)
-    all_names = book.attempt(read_names, "parameter_data", "ParamName")
-    listing, parameter_names = book.attempt(read_listing, all_names) or (None, None)
-    observation_names = book.attempt(read_names, "observation_data", "ObsName")
-    parameters = book.attempt(read_parameters, parameter_names, settings)
-    observations = book.attempt(read_observations, observation_names)
-    labels, mean_form = book.attempt(association_tables.read_labels), book.attempt(association_tables.read_mean_form)
-    associations = book.attempt(partial(association_tables.read_associations, parameters=parameters), labels, settings)
-    mean_prior = book.attempt(association_tables.read_mean_prior, labels, mean_form or None)
+    control = ControlFile(
+        str(path), find_blocks(text or read_plain(path), str(path), faults), (Path(), path.parent), faults
+    )
+    settings, error = control.attempt(_settings, flags or {}), control.attempt(_error_term)
+    all_names = control.attempt(read_names, "parameter_data", "ParamName")
+    listing, parameter_names = control.attempt(read_listing, all_names) or (None, None)
+    observation_names = control.attempt(read_names, "observation_data", "ObsName")
+    parameters = control.attempt(read_parameters, parameter_names, settings)
+    observations = control.attempt(read_observations, observation_names)
+    labels, mean_form = (
+        control.attempt(association_tables.read_labels),
+        control.attempt(association_tables.read_mean_form),
+    )
+    associations = control.attempt(
+        partial(association_tables.read_associations, parameters=parameters), labels, settings
+    )
+    mean_prior = control.attempt(association_tables.read_mean_prior, labels, mean_form or None)
     theta_form = settings and settings.theta_cov_form
-    theta_covariance = book.attempt(association_tables.read_theta_covariance, theta_form, associations)
+    theta_covariance = control.attempt(association_tables.read_theta_covariance, theta_form, associations)
     if text:
-        interface = book.attempt(without_model, parameter_names, observation_names)
+        interface = control.attempt(without_model, parameter_names, observation_names)
     else:
-        interface = book.attempt(lambda _: read_interface(book, settings, parameter_names, listing, observation_names))
-    correlated = book.attempt(read_correlated_errors, observations)
+        interface = control.attempt(
+            lambda _: read_interface(control, settings, parameter_names, listing, observation_names)
+        )
+    correlated = control.attempt(read_correlated_errors, observations)
     sampling = (
-        book.attempt(read_sampling),
-        *(book.attempt(read, parameters) for read in (read_categories, read_hard_data)),
+        control.attempt(read_sampling),
+        *(control.attempt(read, parameters) for read in (read_categories, read_hard_data)),
     )
     faults.raise_errors()
     warnings = tuple(dict.fromkeys(faults.warnings))
     parts = parameters, observations, associations, mean_prior, theta_covariance, error, interface
     case = Case(path, settings, *parts, warnings, correlated, tuple((flags or {}).items()), listing, *sampling)
-    keywords = book.sheet("algorithmic_cv", required=False)
+    keywords = control.table("algorithmic_cv", required=False)
     return with_method(case, [*(flags or ()), *(one.name for one in METHOD_OPTIONS if keywords.has(one.name))])
 
 
-def _settings(book: Workbook, flags: Mapping[str, Any]) -> Settings:
-    sheet = book.sheet("algorithmic_cv", required=False)
-    uses_command = sheet.value("deriv_mode") == 1
+def _settings(control: ControlFile, flags: Mapping[str, Any]) -> Settings:
+    table = control.table("algorithmic_cv", required=False)
+    uses_command = table.value("deriv_mode") == 1
     matters = {"jacobian_file": uses_command, "jacobian_format": uses_command, "store_Q": False}
-    defaults = {"bga_conv": 10 * sheet.value("phi_conv"), "rank": 0}
+    defaults = {"bga_conv": 10 * table.value("phi_conv"), "rank": 0}
     names = [option.name for option in BLOCKS["algorithmic_cv"]]
-    values = {name.lower(): sheet.value(name, matters.get(name, True), defaults.get(name)) for name in names}
-    if not sheet.has("method"):
+    values = {name.lower(): table.value(name, matters.get(name, True), defaults.get(name)) for name in names}
+    if not table.has("method"):
         values["method"] = ""
-    if not sheet.has("reuse_step"):
+    if not table.has("reuse_step"):
         values["reuse_step"] = None
     return Settings(**values | dict(flags))
 
 
-def _error_term(book: Workbook) -> ErrorTerm:
-    sheet = book.sheet("epistemic_error_term")
-    sig, estimated = sheet.value("sig_0"), sheet.value("sig_opt") == 1
-    transformed = estimated and sheet.value("trans_sig") == 1
-    alpha = sheet.value("alpha_trans") if transformed else None
-    return ErrorTerm(sig, estimated, sheet.value("sig_p_var", estimated), alpha)
+def _error_term(control: ControlFile) -> ErrorTerm:
+    table = control.table("epistemic_error_term")
+    sig, estimated = table.value("sig_0"), table.value("sig_opt") == 1
+    transformed = estimated and table.value("trans_sig") == 1
+    alpha = table.value("alpha_trans") if transformed else None
+    return ErrorTerm(sig, estimated, table.value("sig_p_var", estimated), alpha)

@@ -1,6 +1,6 @@
 """The blocks of the control file that only `bgapest sample` reads."""
 
-from bgapest.case.declaration import (
+from bgapest.core.options import (
     BUDGET,
     COUNT,
     FRACTION,

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from bgapest.case.declaration import SWITCH, Kind, Option
+from bgapest.core.options import SWITCH, Kind, Option
 
 
 class _Number(click.ParamType):

@@ -41,6 +41,6 @@ def mds(ensembles: tuple[Path, ...], log: bool, out: Path | None) -> None:
     Give CASE.samples.csv files to compare parameters, or CASE.samples.obs.csv files for simulated observations.
     """
     with reporting() as console:
-        from bgapest.jobs.scaling import map_ensembles
+        from bgapest.jobs.mds import map_ensembles
 
         map_ensembles(ensembles, log, out or ensembles[0].with_suffix(".mds"), console)

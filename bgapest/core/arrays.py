@@ -9,4 +9,4 @@ Array = NDArray[Any]  # of doubles; numpy's stubs lose that type in most arithme
 Indices = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 Bytes = NDArray[np.uint8]
-Words = NDArray[np.bytes_]
+ByteStrings = NDArray[np.bytes_]

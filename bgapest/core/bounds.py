@@ -6,7 +6,7 @@ import numpy as np
 
 from bgapest.core.arrays import Array, Mask
 from bgapest.core.errors import ModelFailure
-from bgapest.core.seam import Inputs
+from bgapest.core.forward_model import Inputs
 from bgapest.core.transform import Transform
 
 

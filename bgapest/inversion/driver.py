@@ -9,7 +9,7 @@ import numpy as np
 
 from bgapest.core.arrays import Array
 from bgapest.core.events import Iterated, Iteration, Listener, Notice, Refit
-from bgapest.core.seam import Model
+from bgapest.core.forward_model import Model
 from bgapest.core.settings import Settings
 from bgapest.inversion.linearisation import Linearisation
 from bgapest.inversion.posterior import Posterior

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-from bgapest.inversion.likelihood import LONGEST, length_spans
-from bgapest.inversion.low_rank import ENOUGH
+from bgapest.inversion.methods.pcga import ENOUGH
+from bgapest.inversion.methods.robust import RobustState
 from bgapest.inversion.problem import Problem
-from bgapest.inversion.robust import RobustState
+from bgapest.inversion.reml import LONGEST, length_spans
 
 _VAGUE = 1.0  # a standard error in the log: the 95% range spans a factor of 50
 

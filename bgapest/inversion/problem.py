@@ -9,7 +9,7 @@ from scipy import linalg
 from bgapest.core.arrays import Array, Indices, Mask
 from bgapest.core.bounds import Bounds, written_inside
 from bgapest.core.errors import ModelFailure
-from bgapest.core.seam import Inputs
+from bgapest.core.forward_model import Inputs
 from bgapest.core.transform import Transform
 from bgapest.prior.covariance import Prior
 from bgapest.text.names import Names

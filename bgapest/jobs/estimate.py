@@ -10,8 +10,6 @@ from bgapest.case.reader import read_case
 from bgapest.core.errors import InputError
 from bgapest.core.events import Event, Listener, Notice
 from bgapest.inversion.driver import Driver, State
-from bgapest.jobs.case_files import locked, set_aside, state_folder
-from bgapest.jobs.fingerprint import changes, fingerprint
 from bgapest.jobs.problem import build_problem, driver_type
 from bgapest.jobs.runs import (
     RunOptions,
@@ -21,13 +19,15 @@ from bgapest.jobs.runs import (
     opened_site,
     running,
 )
-from bgapest.jobs.store import Saved, Store
 from bgapest.model.copies import remove_folder
 from bgapest.model.run_log import RunLog
 from bgapest.output.record import write_record
 from bgapest.output.results import ResultFiles, final_files
 from bgapest.output.summary import advance_notices, closing_notices, ending_lines
 from bgapest.output.tables import full_covariance_bytes
+from bgapest.storage.case_files import locked, set_aside, state_folder
+from bgapest.storage.fingerprint import changes, fingerprint
+from bgapest.storage.store import Saved, Store
 
 
 def read_as_saved(path: Path, flags: Mapping[str, Any]) -> Case:

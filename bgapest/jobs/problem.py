@@ -9,11 +9,11 @@ from bgapest.case.description import Association, Case
 from bgapest.core.arrays import Array
 from bgapest.core.settings import Settings
 from bgapest.core.transform import Transform
-from bgapest.inversion.classic import Classic
 from bgapest.inversion.driver import Driver
-from bgapest.inversion.low_rank import LowRank
+from bgapest.inversion.methods.classic import Classic
+from bgapest.inversion.methods.pcga import LowRank
+from bgapest.inversion.methods.robust import Robust
 from bgapest.inversion.problem import Drift, Observed, Problem, Structure
-from bgapest.inversion.robust import Robust
 from bgapest.prior.covariance import Block, Prior
 from bgapest.prior.lattice import Lattice, declared_lattice
 from bgapest.prior.variograms import NUGGET

@@ -12,16 +12,16 @@ from bgapest.case.reader import find_case, read_case
 from bgapest.core.arrays import Array
 from bgapest.core.errors import BgapestError, InputError
 from bgapest.core.events import Listener, Notice
-from bgapest.jobs.case_files import state_folder
-from bgapest.jobs.fingerprint import changes
-from bgapest.jobs.finished import Finished
 from bgapest.jobs.problem import driver_type, observed_of
-from bgapest.jobs.store import Store
 from bgapest.output.ensembles import read_ensemble
 from bgapest.output.sample_files import sample_file
 from bgapest.report.contents import Contents, Ensemble, Field, Fit
 from bgapest.report.run_files import Record, read_record, read_table
 from bgapest.report.sections import build_page
+from bgapest.storage.case_files import state_folder
+from bgapest.storage.fingerprint import changes
+from bgapest.storage.finished import Finished
+from bgapest.storage.store import Store
 from bgapest.text.encoding import decode, read_plain
 from bgapest.text.paths import locate, replacing
 

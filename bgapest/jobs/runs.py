@@ -11,14 +11,14 @@ from bgapest.core.errors import InputError, RunError
 from bgapest.core.events import Listener
 from bgapest.core.extras import require
 from bgapest.inversion.problem import Problem
-from bgapest.jobs.case_files import keep_originals, workplace
 from bgapest.model.copies import refuse_shared_files
-from bgapest.model.differences import Differences
-from bgapest.model.guardian import end_processes
+from bgapest.model.jacobian import Differences
 from bgapest.model.local import LocalSite
 from bgapest.model.runner import Policy, Runner
 from bgapest.model.tasks import ClusterOptions, Site
+from bgapest.model.watchdog import end_processes
 from bgapest.pest.matrices import write_binary_matrix
+from bgapest.storage.case_files import keep_originals, workplace
 
 
 @dataclass(frozen=True)

@@ -11,18 +11,18 @@ from typing import Any
 from bgapest.case.description import Case
 from bgapest.core.errors import InputError
 from bgapest.core.events import Listener, Notice
-from bgapest.jobs.case_files import locked, model_files_held, next_free, state_folder
-from bgapest.jobs.fingerprint import digest, fingerprint
-from bgapest.jobs.finished import load_finished
 from bgapest.jobs.runs import RunOptions, check_run_options, end_leftovers, opened_site, running
 from bgapest.jobs.sampling_plan import Sampling, sampling_settings
-from bgapest.jobs.store import Saved, Store
 from bgapest.model.copies import remove_folder
 from bgapest.output.ensembles import RowFile
 from bgapest.output.sample_files import SUFFIXES, headline, sample_file, write_samples
 from bgapest.sampling.catalogue import SAMPLERS
 from bgapest.sampling.summary import Summary
 from bgapest.sampling.tally import Tally
+from bgapest.storage.case_files import locked, model_files_held, next_free, state_folder
+from bgapest.storage.fingerprint import digest, fingerprint
+from bgapest.storage.finished import load_finished
+from bgapest.storage.store import Saved, Store
 
 _SAVE_INTERVAL = 5.0  # seconds; the journal covers the runs in between
 _FREE_TO_CHANGE = ("max_runs", "format")

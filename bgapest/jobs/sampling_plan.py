@@ -13,7 +13,6 @@ from bgapest.core.errors import InputError, RunError
 from bgapest.core.events import Listener, Notice
 from bgapest.core.extras import require
 from bgapest.core.settings import SamplingSettings
-from bgapest.jobs.finished import Finished
 from bgapest.jobs.problem import build_problem
 from bgapest.model.runner import Runner
 from bgapest.output.ensembles import RowFile
@@ -23,6 +22,7 @@ from bgapest.sampling.priors import FieldPrior, GaussianPrior
 from bgapest.sampling.summary import Summary, summarise
 from bgapest.sampling.tally import Tally
 from bgapest.sampling.through import Walker, sample_prior
+from bgapest.storage.finished import Finished
 
 
 def sampling_settings(case: Case, flags: Mapping[str, Any]) -> SamplingSettings:

@@ -13,12 +13,12 @@ from bgapest.case.description import Case
 from bgapest.core.arrays import Array
 from bgapest.core.errors import ModelFailure, RunError
 from bgapest.core.events import Listener, Notice
-from bgapest.core.seam import Model, Run, simulate
+from bgapest.core.forward_model import Model, Run, simulate
 from bgapest.inversion.problem import Problem
-from bgapest.jobs.case_files import locked, model_files_held, state_folder
 from bgapest.jobs.runs import RunOptions, differences_of, end_leftovers, opened_site, running
 from bgapest.model.copies import remove_folder
 from bgapest.output.summary import most_jacobians, runs_per_iteration
+from bgapest.storage.case_files import locked, model_files_held, state_folder
 
 _AGREEMENT = 0.05
 

@@ -1,1 +1,1 @@
-"""Runs the user's model, behind the seam of `core.seam`."""
+"""Runs the user's model, behind the seam of `core.forward_model`."""

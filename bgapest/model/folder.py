@@ -13,9 +13,9 @@ import numpy as np
 
 from bgapest.core.arrays import Array
 from bgapest.core.errors import BgapestError, ModelFailure, quoted
-from bgapest.model.guardian import end_processes
 from bgapest.model.launcher import Exit, Launcher
 from bgapest.model.tasks import Command, Report, Task
+from bgapest.model.watchdog import end_processes
 from bgapest.pest.interface import Interface
 from bgapest.pest.jacobians import read_jacobian
 from bgapest.pest.reading import read_output

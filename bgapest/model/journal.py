@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from bgapest.core.errors import InputError, ModelFailure
-from bgapest.core.seam import Outcome, Run
+from bgapest.core.forward_model import Outcome, Run
 from bgapest.text.paths import replacing
 
 _TITLE = b"bgapest journal "

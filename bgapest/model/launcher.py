@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from bgapest.core.cores import available_cores
-from bgapest.model import guardian
+from bgapest.model import watchdog
 from bgapest.text.paths import locate
 
 _THREAD_LIMITS = (
@@ -55,7 +55,7 @@ class Exit:
 
 
 class Launcher:
-    """`owner` starts the mark of every process (see `guardian`). `threads` caps each model's BLAS and OpenMP."""
+    """`owner` starts the mark of every process (see `watchdog`). `threads` caps each model's BLAS and OpenMP."""
 
     def __init__(self, owner: str, threads: int | None = None) -> None:
         self._mark, self._numbers = f"{owner}.{uuid.uuid4().hex}.", itertools.count()
@@ -65,18 +65,18 @@ class Launcher:
         self._lock, self._closed = threading.Lock(), False
         self._running: dict[int, str] = {}
         self._ended: dict[int, str] = {}
-        self._guardian: subprocess.Popen[bytes] | None = None
+        self._watchdog: subprocess.Popen[bytes] | None = None
 
     def run(self, command: str, folder: Path, screen: Path, timeout: float | None) -> tuple[Exit, str]:
         """How it ended, and the mark of whatever it may have left running."""
         mark = f"{self._mark}{next(self._numbers)}."
         search_path = os.pathsep.join([str(folder), self._environment.get("PATH", os.defpath)])
-        environment = self._environment | {"PATH": search_path, "PWD": str(folder), guardian.MARK: mark}
+        environment = self._environment | {"PATH": search_path, "PWD": str(folder), watchdog.MARK: mark}
         command = _spelled_for_this_system(command, folder)
         with screen.open("wb") as output, self._lock:
             if self._closed:
                 return Exit(-1, "stop"), mark
-            self._start_guardian()
+            self._start_watchdog()
             streams: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": output, "stderr": subprocess.STDOUT}
             process = subprocess.Popen(command, shell=True, cwd=folder, env=environment, **streams, **_DETACHED)
             self._running[process.pid] = mark
@@ -100,25 +100,25 @@ class Launcher:
         """After a clean end, helpers that the model meant to leave behind (a licence server, say) stay."""
         with self._lock:
             self._closed = True
-        if self._guardian and (self._running or not clean):
+        if self._watchdog and (self._running or not clean):
             self.end_runs()
         with self._lock:
             self._tell("done")
-            if self._guardian:
+            if self._watchdog:
                 with suppress(OSError):
-                    self._guardian.communicate()
-            self._guardian = None
+                    self._watchdog.communicate()
+            self._watchdog = None
 
     def _end(self, leaders: list[int], mark: str, reason: str) -> None:
         with self._lock:
             leaders = [pid for pid in leaders if pid in self._running]
             self._ended |= dict.fromkeys(leaders, reason)
-        guardian.end_processes(leaders, mark)
+        watchdog.end_processes(leaders, mark)
 
-    def _start_guardian(self) -> None:
-        if self._guardian is None:
-            self._guardian = subprocess.Popen(
-                [sys.executable, "-P", guardian.__file__, self._mark],
+    def _start_watchdog(self) -> None:
+        if self._watchdog is None:
+            self._watchdog = subprocess.Popen(
+                [sys.executable, "-P", watchdog.__file__, self._mark],
                 bufsize=0,
                 stdin=subprocess.PIPE,
                 stdout=subprocess.DEVNULL,
@@ -128,9 +128,9 @@ class Launcher:
             )
 
     def _tell(self, line: str) -> None:
-        if self._guardian and self._guardian.stdin:
+        if self._watchdog and self._watchdog.stdin:
             with suppress(OSError):
-                self._guardian.stdin.write(f"{line}\n".encode())
+                self._watchdog.stdin.write(f"{line}\n".encode())
 
 
 def share_of_cores(workers: int) -> int | None:

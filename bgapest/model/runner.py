@@ -10,9 +10,9 @@ from pathlib import Path
 from bgapest.core.arrays import Array
 from bgapest.core.errors import ModelFailure
 from bgapest.core.events import Listener, Notice, RunsDone
-from bgapest.core.seam import Inputs, Outcome, Run
+from bgapest.core.forward_model import Inputs, Outcome, Run
 from bgapest.model.copies import remove_folder
-from bgapest.model.differences import Differences
+from bgapest.model.jacobian import Differences
 from bgapest.model.journal import Journal, key_of
 from bgapest.model.run_log import RunLog
 from bgapest.model.tasks import Command, Report, Site, Task

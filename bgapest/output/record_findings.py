@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from bgapest.inversion.findings import cautions, fit_test
+from bgapest.inversion.methods.robust import RobustState
 from bgapest.inversion.problem import Problem
-from bgapest.inversion.robust import RobustState
 
 
 def findings_lines(problem: Problem, state: RobustState, labels: Sequence[int]) -> Iterator[str]:

@@ -8,7 +8,7 @@ from bgapest.case.description import Case
 from bgapest.core.events import Notice
 from bgapest.inversion.driver import Driver
 from bgapest.inversion.findings import cautions, fit_test
-from bgapest.inversion.robust import RobustState
+from bgapest.inversion.methods.robust import RobustState
 from bgapest.output.record import final_structure_lines, group_misfit_lines
 from bgapest.output.record_findings import findings_lines
 

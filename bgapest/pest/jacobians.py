@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bgapest.core.arrays import Array, Indices, Words
+from bgapest.core.arrays import Array, ByteStrings, Indices
 from bgapest.core.errors import InputError
 from bgapest.pest.matrices import read_matrix
 from bgapest.text.names import Names
@@ -48,7 +48,7 @@ def read_jacobian(
     return np.ascontiguousarray(values)
 
 
-def order_of(names: Names, labels: Words) -> Indices | None:
+def order_of(names: Names, labels: ByteStrings) -> Indices | None:
     """Where each name stands among a file's labels, or None unless they are all there, once each."""
     if len(labels) < len(names):
         return None

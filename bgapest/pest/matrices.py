@@ -9,7 +9,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from bgapest.core.arrays import Array, Words
+from bgapest.core.arrays import Array, ByteStrings
 from bgapest.core.errors import InputError, quoted
 from bgapest.text.encoding import stream_plain
 from bgapest.text.names import Names, byte_rows, lowered
@@ -29,8 +29,8 @@ class Matrix:
     """Names are in lower case, and may be missing from an ASCII file. A binary file may have cut them short."""
 
     values: Array
-    rows: Words
-    columns: Words
+    rows: ByteStrings
+    columns: ByteStrings
 
 
 def read_matrix(path: Path, binary: bool, max_entries: int) -> Matrix:
@@ -86,7 +86,7 @@ def _bad_number(piece: bytes, position: int, path: Path, line: int) -> InputErro
     return InputError(f"{path} line {line}: {quoted(words[position])} is not a finite number")
 
 
-def _ascii_names(trailer: bytes, shape: tuple[int, ...], path: Path) -> list[Words]:
+def _ascii_names(trailer: bytes, shape: tuple[int, ...], path: Path) -> list[ByteStrings]:
     found = [np.array([], "S1")] * 2
     sections = _HEADING.split(trailer)
     for heading, text in zip(sections[1::2], sections[2::2]):
@@ -148,7 +148,7 @@ def _fill_sparse(values: Array, pieces: Iterator[np.ndarray], path: Path) -> Non
             values[row, column] = piece["value"]
 
 
-def _binary_names(file: BinaryIO, count: int, width: int) -> Words:
+def _binary_names(file: BinaryIO, count: int, width: int) -> ByteStrings:
     text = np.frombuffer(file.read(count * width), f"S{width}")
     if (byte_rows(text)[:, 0] == BLANK).any():
         text = np.array(list(map(bytes.strip, text.tolist())), text.dtype)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bgapest.case.words import Rows
+from bgapest.case.tokens import Rows
 from bgapest.core.arrays import Array
 from bgapest.core.errors import InputError, quoted
 from bgapest.core.events import Iteration

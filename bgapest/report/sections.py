@@ -12,7 +12,7 @@ from bgapest.report.contents import Contents, Field, Fit
 from bgapest.report.maps import Quantity, curve, maps, varying_axes
 from bgapest.report.page import Page
 from bgapest.report.run_files import Record
-from bgapest.sampling.scaling import scale
+from bgapest.sampling.mds import scale
 
 _MOST_FIELDS = 12
 _FEW = 12  # parameters that read better in a table

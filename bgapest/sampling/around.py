@@ -8,7 +8,7 @@ import numpy as np
 from bgapest.core.arrays import Array
 from bgapest.core.errors import ModelFailure
 from bgapest.core.events import Listener, RunsDone
-from bgapest.core.seam import Model, Run
+from bgapest.core.forward_model import Model, Run
 from bgapest.core.settings import SamplingSettings
 from bgapest.inversion.multipliers import Multipliers
 from bgapest.inversion.problem import Problem

@@ -13,7 +13,7 @@ from numpy.random import Generator
 from bgapest.core.arrays import Array
 from bgapest.core.errors import ModelFailure, RunError
 from bgapest.core.events import Listener, RunsDone
-from bgapest.core.seam import Model, Outcome, Run
+from bgapest.core.forward_model import Model, Outcome, Run
 from bgapest.core.settings import SamplingSettings
 from bgapest.inversion.problem import Problem
 from bgapest.sampling.catalogue import SAMPLERS

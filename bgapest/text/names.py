@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bgapest.core.arrays import Bytes, Indices, Words
+from bgapest.core.arrays import Bytes, ByteStrings, Indices
 from bgapest.text.encoding import decode
 from bgapest.text.numbers import BLANK
 
@@ -15,20 +15,20 @@ def name_key(name: bytes) -> bytes:
     return name.lower() if name.isascii() else decode(name).lower().encode()
 
 
-def lowered(words: Words) -> Words:
+def lowered(words: ByteStrings) -> ByteStrings:
     data = words.tobytes()
     if data.isascii():
         return np.frombuffer(data.lower(), words.dtype)
     return np.array([name_key(word) for word in words.tolist()], "S")
 
 
-def byte_rows(words: Words) -> Bytes:
+def byte_rows(words: ByteStrings) -> Bytes:
     return np.ascontiguousarray(words).view(np.uint8).reshape(len(words), words.itemsize)
 
 
 class Names:
-    def __init__(self, words: Words | Iterable[str]) -> None:
-        self.words: Words = words if isinstance(words, np.ndarray) else np.array([w.encode() for w in words], "S")
+    def __init__(self, words: ByteStrings | Iterable[str]) -> None:
+        self.words: ByteStrings = words if isinstance(words, np.ndarray) else np.array([w.encode() for w in words], "S")
         self.words.setflags(write=False)
 
     def __len__(self) -> int:

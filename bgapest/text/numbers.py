@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 
-from bgapest.core.arrays import Array, Bytes, Indices, Words
+from bgapest.core.arrays import Array, Bytes, ByteStrings, Indices
 
 _NUMBER = re.compile(rb"([+-]?(?:\d+(?:\.\d*)?|\.\d+))(?:[edq]([+-]?\d+)|([+-]\d+))?", re.IGNORECASE)
 _TO_PYTHON = bytes.maketrans(b"dDqQ_", b"eeee?")
@@ -24,7 +24,7 @@ def parse_number(text: bytes) -> float:
     return value if math.isfinite(value) else math.nan
 
 
-def parse_numbers(words: Words) -> Array:
+def parse_numbers(words: ByteStrings) -> Array:
     """`parse_number` of every word."""
     try:
         with np.errstate(all="ignore"):

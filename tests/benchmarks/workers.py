@@ -11,7 +11,7 @@ from support import SHARED, Example, copy_usgs
 
 from bgapest.case.reader import read_case
 from bgapest.core.events import RunsDone
-from bgapest.core.seam import Run
+from bgapest.core.forward_model import Run
 from bgapest.jobs.estimate import estimate
 from bgapest.jobs.runs import RunOptions, opened_site, running
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from support import block_text
 
 from bgapest.core.errors import InputError
-from bgapest.jobs.fingerprint import fingerprint
+from bgapest.storage.fingerprint import fingerprint
 
 SAVED_AS = {
     "bom": lambda text: text.encode("utf-8-sig"),

@@ -73,12 +73,12 @@ def test_no_model_outlives_a_sigkill(example, tmp_path):
 
 
 @posix
-def test_a_resume_ends_orphans_that_lost_their_guardian_too(example, tmp_path):
+def test_a_resume_ends_orphans_that_lost_their_watchdog_too(example, tmp_path):
     import psutil
 
     process = caught_in_a_long_run(example)
-    (guardian,) = [child for child in psutil.Process(process.pid).children() if "guardian" in " ".join(child.cmdline())]
-    guardian.kill()
+    (watchdog,) = [child for child in psutil.Process(process.pid).children() if "watchdog" in " ".join(child.cmdline())]
+    watchdog.kill()
     process.kill()
     process.communicate()
     assert processes_in(tmp_path)

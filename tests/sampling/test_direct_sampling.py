@@ -7,7 +7,7 @@ from known_posteriors import quietly
 from support import ROOT
 
 import bgapest
-from bgapest.case.training import read_image
+from bgapest.case.training_image import read_image
 from bgapest.core.errors import InputError
 from bgapest.prior.direct_sampling import DirectSampling
 from bgapest.sampling.categorical import CategoricalPrior

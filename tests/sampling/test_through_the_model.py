@@ -9,7 +9,7 @@ from scipy.spatial.distance import pdist
 import bgapest
 from bgapest.sampling import priors
 from bgapest.sampling.diagnostics import effective_size, r_hat
-from bgapest.sampling.scaling import scale
+from bgapest.sampling.mds import scale
 
 
 @pytest.mark.parametrize("method", ["isr", "pcn"])

@@ -14,7 +14,7 @@ from distributed import Client, KilledWorker, Security
 
 from bgapest.core.errors import BgapestError, InputError, RunError
 from bgapest.core.events import Listener, Notice
-from bgapest.model.cluster.parcels import pack, unpack
+from bgapest.model.cluster.archives import pack, unpack
 from bgapest.model.cluster.worker import ModelPlugin, run_model
 from bgapest.model.copies import files_under
 from bgapest.model.local import Workplace
@@ -44,13 +44,13 @@ class ClusterSite:
         self._closing, self._failure = threading.Event(), ""
         self._flying: dict[Future[list[Report]], Any] = {}
         self._last_alone, self.slots = "", 1
-        parcel, home = _parcel(place, options.ship)
+        shipped, home = _shipped_archive(place, options.ship)
         for name in "distributed", "tornado", "dask_jobqueue", "asyncio":
             logging.getLogger(name).setLevel(logging.CRITICAL + 1)  # we report what matters ourselves
         try:
             self._client = self._connect(options, workers)
             threads = self._jobs and self._jobs.cores
-            self._client.register_plugin(ModelPlugin(self._name, interface, parcel, home, place.ours, parent, threads))
+            self._client.register_plugin(ModelPlugin(self._name, interface, shipped, home, place.ours, parent, threads))
             self._watcher.start()
         except BaseException as error:
             self.close(clean=False)
@@ -167,7 +167,7 @@ def _address(given: str) -> str:
         raise InputError(f"{given}: is not a Dask scheduler file: it has no address") from None
 
 
-def _parcel(place: Workplace, ship: tuple[Path, ...]) -> tuple[bytes, str]:
+def _shipped_archive(place: Workplace, ship: tuple[Path, ...]) -> tuple[bytes, str]:
     """The working folder and the shipped paths, each in its place relative to the others."""
     tops = [place.home, *(Path(os.path.normpath(place.home / path)) for path in ship)]
     root = Path(os.path.commonpath([top.parent for top in tops]))

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from distributed import Reschedule, Worker, WorkerPlugin, get_worker
 
-from bgapest.model.cluster.parcels import pack, unpack
+from bgapest.model.cluster.archives import pack, unpack
 from bgapest.model.copies import remove_folder
 from bgapest.model.folder import Folder
 from bgapest.model.launcher import Launcher, share_of_cores
@@ -32,11 +32,11 @@ class Delivery:
 
 @dataclass(eq=False)
 class ModelPlugin(WorkerPlugin):
-    """`home` is the working folder's place inside the parcel. Each of a worker's threads gets its own folder."""
+    """`home` is the working folder's place inside the shipped archive. Each of a worker's threads gets its own folder."""
 
     name: str
     interface: Interface
-    parcel: bytes
+    shipped: bytes
     home: str
     ours: re.Pattern[str]
     parent: Path | None
@@ -84,7 +84,7 @@ class ModelPlugin(WorkerPlugin):
         parent.mkdir(parents=True, exist_ok=True)
         root = Path(tempfile.mkdtemp(prefix="bgapest-", dir=parent)).resolve()
         self._roots.append(root)
-        unpack(self.parcel, root / "files", self._began - _SHIPPED_AGE)
+        unpack(self.shipped, root / "files", self._began - _SHIPPED_AGE)
         name = str(self._worker.name).lstrip("=+-@")  # it goes into a CSV file
         return Folder(
             self.interface, root / "files" / self.home, name, self._launcher, root / "screen", self.ours

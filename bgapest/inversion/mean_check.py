@@ -4,7 +4,7 @@ import numpy as np
 
 from bgapest.core.arrays import Array
 from bgapest.core.errors import ModelFailure, listed
-from bgapest.core.seam import Model, simulate
+from bgapest.core.forward_model import Model, simulate
 from bgapest.inversion.cokriging import unseen
 from bgapest.inversion.linearisation import Linearisation
 from bgapest.inversion.problem import Problem

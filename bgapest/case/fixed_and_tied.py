@@ -2,40 +2,40 @@
 
 import numpy as np
 
+from bgapest.case.block_tables import ControlFile
 from bgapest.case.description import Listing
-from bgapest.case.sheets import Workbook
 from bgapest.core.errors import InputError, quoted
 from bgapest.text.names import Names, lowered
 
 _COLUMNS = ("Fixed", "TiedTo", "Scale", "Offset")
 
 
-def read_listing(book: Workbook, names: Names) -> tuple[Listing | None, Names]:
+def read_listing(control: ControlFile, names: Names) -> tuple[Listing | None, Names]:
     """Also the names of the estimated parameters. From here on, `parameter_data` has only their rows."""
-    sheet = book.sheet("parameter_data")
-    if not any(map(sheet.has, _COLUMNS)):
+    table = control.table("parameter_data")
+    if not any(map(table.has, _COLUMNS)):
         return None, names
-    fixed, parents = sheet.column("Fixed") == 1, lowered(sheet.column("TiedTo"))
-    start, scale, offset = (sheet.column(name) for name in ("StartValue", "Scale", "Offset"))
-    groups, association = np.unique(sheet.column("GroupName"), return_inverse=True), sheet.column("BetaAssoc")
-    sheet.require(*_COLUMNS, "StartValue")
+    fixed, parents = table.column("Fixed") == 1, lowered(table.column("TiedTo"))
+    start, scale, offset = (table.column(name) for name in ("StartValue", "Scale", "Offset"))
+    groups, association = np.unique(table.column("GroupName"), return_inverse=True), table.column("BetaAssoc")
+    table.require(*_COLUMNS, "StartValue")
     tied = ~np.isin(parents, [b"none", b"-"]) & ~fixed
     estimated, parent = ~fixed & ~tied, np.where(tied, names.find(parents.tolist()), np.arange(len(names)))
     for row in np.flatnonzero(tied & ((parent < 0) | ~estimated[parent] | (start[parent] == 0)))[:1]:
         remedy = "name an estimated parameter whose StartValue is not 0, or write none"
-        raise InputError(f"{sheet.place('TiedTo', row)}: TiedTo is {quoted(parents[row])}; {remedy}")
+        raise InputError(f"{table.place('TiedTo', row)}: TiedTo is {quoted(parents[row])}; {remedy}")
     if not estimated.any():
-        raise InputError(f"{sheet.where}: every parameter is fixed or tied, so there is nothing to estimate")
+        raise InputError(f"{table.where}: every parameter is fixed or tied, so there is nothing to estimate")
     ratio = estimated.astype(float)
     with np.errstate(over="ignore"):
         ratio[tied] = start[tied] / start[parent[tied]]
-    for column in filter(sheet.has, ("LowerBound", "UpperBound")):
-        for row in np.flatnonzero(tied & np.isfinite(sheet.column(column, tied)))[:1]:
+    for column in filter(table.has, ("LowerBound", "UpperBound")):
+        for row in np.flatnonzero(tied & np.isfinite(table.column(column, tied)))[:1]:
             raise InputError(
-                f"{sheet.place(column, row)}: {names[row]} is tied, so its {column} must be none; bound its parent"
+                f"{table.place(column, row)}: {names[row]} is tied, so its {column} must be none; bound its parent"
             )
     source = np.maximum(np.cumsum(estimated) - 1, 0)[parent]
-    book.keep_rows("parameter_data", estimated)
+    control.keep_rows("parameter_data", estimated)
     listing = Listing(
         names, groups[1], Names(groups[0]), association, estimated, source, ratio, start * fixed, scale, offset
     )

@@ -6,11 +6,11 @@ import numpy as np
 
 from bgapest.core.arrays import Array
 from bgapest.core.events import Notice
-from bgapest.inversion.directions import Directions
+from bgapest.inversion.directional_jacobian import Directions
 from bgapest.inversion.linearisation import Linearisation
+from bgapest.inversion.methods.robust import Robust
 from bgapest.inversion.posterior import Posterior
 from bgapest.inversion.problem import Problem
-from bgapest.inversion.robust import Robust
 from bgapest.prior.components import Projected, orthonormal, principal_components, projected
 from bgapest.prior.covariance import Prior
 

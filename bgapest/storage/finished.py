@@ -9,11 +9,11 @@ from bgapest.inversion.driver import State
 from bgapest.inversion.linearisation import Linearisation
 from bgapest.inversion.posterior import Posterior
 from bgapest.inversion.problem import Problem
-from bgapest.jobs.case_files import state_folder
-from bgapest.jobs.fingerprint import changes
 from bgapest.jobs.problem import build_problem, driver_type
-from bgapest.jobs.store import Store
 from bgapest.sampling.conditional import Conditional
+from bgapest.storage.case_files import state_folder
+from bgapest.storage.fingerprint import changes
+from bgapest.storage.store import Store
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""All the blocks of one label as one sheet of checked values, whatever their format."""
+"""All the blocks of one label as one table of checked values, whatever their format."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from bgapest.case.block_bodies import Part, Unreadable, keyword_part, table_part
 from bgapest.case.blocks import Block, followed
-from bgapest.case.declaration import NAME, REQUIRED, Kind, Option
 from bgapest.case.options import KEYWORD_BLOCKS, find_option
-from bgapest.case.parts import Part, Unreadable, keyword_part, table_part
-from bgapest.case.words import CUT, UNCLOSED, unmasked
-from bgapest.core.arrays import Indices, Mask, Words
+from bgapest.case.tokens import CUT, UNCLOSED, unmasked
+from bgapest.core.arrays import ByteStrings, Indices, Mask
 from bgapest.core.errors import Faults, InputError, quoted
+from bgapest.core.options import NAME, REQUIRED, Kind, Option
 from bgapest.text.encoding import decode
 from bgapest.text.names import byte_rows, lowered
 from bgapest.text.numbers import BLANK, parse_numbers
@@ -22,7 +22,7 @@ _NO_BOUND = [b"none", *(sign + word for sign in (b"", b"+", b"-") for word in (b
 _LARGEST_INTEGER = 2**31 - 1
 
 
-class Sheet:
+class BlockTable:
     """A faulty value is reported, and stands as NaN, 0 or the first choice so that checking can go on."""
 
     def __init__(self, label: str, parts: list[Part], where: str, faults: Faults) -> None:
@@ -53,9 +53,9 @@ class Sheet:
         """One keyword. If it does not matter, a bad value gives way to the default without a word."""
         if len(self) > 1:
             raise InputError(f"{self.place(name, 1)}: {self.label} takes one set of values, but has {len(self)}")
-        sheet = self if len(self) else Sheet(self.label, [Part(self.where, 1, {}, lambda *_: "")], "", self.faults)
-        (found,) = sheet.column(name, np.array([matters]), default).tolist()
-        self.faulty |= sheet.faulty
+        table = self if len(self) else BlockTable(self.label, [Part(self.where, 1, {}, lambda *_: "")], "", self.faults)
+        (found,) = table.column(name, np.array([matters]), default).tolist()
+        self.faulty |= table.faulty
         return decode(found) if isinstance(found, bytes) else found
 
     def column(self, name: str, matters: Mask | None = None, default: Any = None) -> Any:
@@ -97,7 +97,7 @@ class Sheet:
         return values
 
 
-def _converted(words: Words, kind: Kind) -> tuple[Any, Mask]:
+def _converted(words: ByteStrings, kind: Kind) -> tuple[Any, Mask]:
     """The values, and which are bad."""
     codes = byte_rows(words)
     bad: Any = np.zeros(len(words), bool)
@@ -134,43 +134,43 @@ def _complaint(name: str, word: bytes, kind: Kind) -> str:
     return f"{found}; it must be {kind.expected}{' without blanks' if kind is NAME else ''}"
 
 
-class Workbook:
-    """A case's sheets. A block is parsed only when asked for, since blocks that are switched off are often stale."""
+class ControlFile:
+    """A case's tables. A block is parsed only when asked for, since blocks that are switched off are often stale."""
 
     def __init__(self, source: str, blocks: list[Block], folders: tuple[Path, ...], faults: Faults) -> None:
         self.source, self.blocks, self.folders, self.faults = source, blocks, folders, faults
         self.files: set[Path] = set()  # that FILES blocks have led to
-        self._sheets: dict[str, Sheet | None] = {}
+        self._tables: dict[str, BlockTable | None] = {}
 
-    def sheet(self, label: str, required: bool = True) -> Sheet:
-        if label not in self._sheets:
-            self._sheets[label] = None
-            self._sheets[label] = Sheet(label, self._parts(label), self.source, self.faults)
-        sheet = self._sheets[label]
-        if sheet is None:
+    def table(self, label: str, required: bool = True) -> BlockTable:
+        if label not in self._tables:
+            self._tables[label] = None
+            self._tables[label] = BlockTable(label, self._parts(label), self.source, self.faults)
+        table = self._tables[label]
+        if table is None:
             raise Unreadable
-        if required and not len(sheet):
-            problem = "has no rows" if sheet.parts else "is missing"
-            raise InputError(f"{sheet.where}: the block '{label}' {problem}; the case needs it")
-        return sheet
+        if required and not len(table):
+            problem = "has no rows" if table.parts else "is missing"
+            raise InputError(f"{table.where}: the block '{label}' {problem}; the case needs it")
+        return table
 
     def keep_rows(self, label: str, kept: Mask) -> None:
         def some(part: Part, rows: Indices) -> Part:
             columns = {name: lambda make=make: make()[rows] for name, make in part.columns.items()}
             return Part(part.where, len(rows), dict(columns), lambda name, row: part.place(name, rows[row]))
 
-        parts = self.sheet(label).parts
+        parts = self.table(label).parts
         masks = np.split(kept, np.cumsum([part.size for part in parts]))
         parts = [some(part, np.flatnonzero(mask)) for part, mask in zip(parts, masks) if mask.any()]
-        self._sheets[label] = Sheet(label, parts, self.source, self.faults)
+        self._tables[label] = BlockTable(label, parts, self.source, self.faults)
 
-    def find(self, sheet: Sheet, keyword: str) -> Path:
+    def find(self, table: BlockTable, keyword: str) -> Path:
         """The file that a keyword names."""
-        name = sheet.value(keyword)
-        sheet.require(keyword)
+        name = table.value(keyword)
+        table.require(keyword)
         path = find_input(name, self.folders)
         if not path or not path.is_file():
-            place = sheet.place(keyword)
+            place = table.place(keyword)
             raise InputError(f"{place}: there is no file {quoted(name)} in the working folder or beside the case")
         return path
 

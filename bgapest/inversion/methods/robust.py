@@ -9,18 +9,18 @@ import numpy as np
 from bgapest.core.arrays import Array
 from bgapest.core.errors import ModelFailure
 from bgapest.core.events import Iteration, Notice, Refit
-from bgapest.core.seam import simulate
+from bgapest.core.forward_model import simulate
 from bgapest.inversion.cokriging import Singular, check_means_are_seen, cokriging
 from bgapest.inversion.driver import Driver, State, nothing
-from bgapest.inversion.likelihood import Likelihood
+from bgapest.inversion.mean_check import probe_means
 from bgapest.inversion.posterior import Posterior
-from bgapest.inversion.probing import probe_means
+from bgapest.inversion.reml import Likelihood
 from bgapest.inversion.steps import Point, Stepper
 
 _STALLED = 1e8  # damping
 _HAND_OVER = 1e4  # beyond this, Nowak and Cirpka's step no longer changes
 _REUSES = 10  # of one Jacobian
-_TRIFLE = 0.1  # a gain in phi that is within the error of a Jacobian from elsewhere
+_NEGLIGIBLE_GAIN = 0.1  # a gain in phi that is within the error of a Jacobian from elsewhere
 
 
 @dataclass
@@ -108,7 +108,7 @@ class Robust(Driver[RobustState]):
         state, stepper = self.state, self._stepper()
         undamped, before = stepper.levenberg_marquardt(0), self._objective(self._point, state.simulated)
         state.gain = stepper.predicted(self._point) - stepper.predicted(undamped)
-        if state.age and state.gain < max(self._tolerance, _TRIFLE):
+        if state.age and state.gain < max(self._tolerance, _NEGLIGIBLE_GAIN):
             return self._next_jacobian()
         if state.gain < self._tolerance:
             if state.refit_gain is None or state.refit_gain >= self._tolerance:
@@ -120,7 +120,9 @@ class Robust(Driver[RobustState]):
         if size is None:
             return self._next_jacobian() if state.age else self._conclude("stalled")
         # Along the edge of a region where the model fails, small gains can go on for ever.
-        crawled = before - state.iterations[-1].total < max(self._tolerance / 2, _TRIFLE / 10 * bool(state.obstacle))
+        crawled = before - state.iterations[-1].total < max(
+            self._tolerance / 2, _NEGLIGIBLE_GAIN / 10 * bool(state.obstacle)
+        )
         if not state.age:
             state.crawls = state.crawls + 1 if crawled else 0
         if state.crawls >= 3:

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from bgapest.case.block_tables import BlockTable, ControlFile
 from bgapest.case.description import Categories, HardData, Parameters
 from bgapest.case.sampling_options import SAMPLING_OPTIONS
-from bgapest.case.sheets import Sheet, Workbook
 from bgapest.core.arrays import Array, Indices
 from bgapest.core.errors import InputError, listed, quoted
 from bgapest.prior.geometry import lengths
@@ -22,16 +22,16 @@ MAX_FACIES = 250
 MAX_IMAGE_CELLS = 10**8
 
 
-def read_sampling(book: Workbook) -> tuple[tuple[str, Any], ...]:
-    sheet = book.sheet("sampling_cv", required=False)
-    return tuple((option.name, sheet.value(option.name)) for option in SAMPLING_OPTIONS if sheet.has(option.name))
+def read_sampling(control: ControlFile) -> tuple[tuple[str, Any], ...]:
+    table = control.table("sampling_cv", required=False)
+    return tuple((option.name, table.value(option.name)) for option in SAMPLING_OPTIONS if table.has(option.name))
 
 
-def read_categories(book: Workbook, parameters: Parameters) -> Categories | None:
-    sheet = book.sheet("training_image", required=False)
-    if not sheet.parts:
+def read_categories(control: ControlFile, parameters: Parameters) -> Categories | None:
+    table = control.table("training_image", required=False)
+    if not table.parts:
         return None
-    facies = book.sheet("facies")
+    facies = control.table("facies")
     codes, values = facies.column("Facies"), facies.column("Value")
     facies.require("Facies", "Value")
     for column, entries in ("Facies", codes), ("Value", values):
@@ -41,21 +41,21 @@ def read_categories(book: Workbook, parameters: Parameters) -> Categories | None
             )
     if len(codes) > MAX_FACIES:
         raise InputError(f"{facies.where}: has {len(codes)} facies, over the limit of {MAX_FACIES}")
-    order, path = np.argsort(codes), book.find(sheet, "file")
+    order, path = np.argsort(codes), control.find(table, "file")
     image = read_image(path, codes[order])
-    cells = _grid_cells(_points(book, parameters))
+    cells = _grid_cells(_points(control, parameters))
     if cells is None:
         raise InputError(
-            f"{sheet.where}: a training image needs all parameters on one evenly spaced grid, one to a cell"
+            f"{table.where}: a training image needs all parameters on one evenly spaced grid, one to a cell"
         )
     for axis in np.flatnonzero((cells.max(axis=0) > 0) & (np.array(image.shape) == 1)):
         problem = f"the grid extends along x{3 - axis}, but {quoted(str(path))} does not"
-        raise InputError(f"{sheet.place('file')}: {problem}; give an image with as many dimensions as the grid")
+        raise InputError(f"{table.place('file')}: {problem}; give an image with as many dimensions as the grid")
     return Categories(image, cells, codes[order], values[order])
 
 
-def _points(book: Workbook, parameters: Parameters) -> Array:
-    book.sheet("parameter_data").require("x1", "x2", "x3")
+def _points(control: ControlFile, parameters: Parameters) -> Array:
+    control.table("parameter_data").require("x1", "x2", "x3")
     return parameters.coordinates
 
 
@@ -123,50 +123,50 @@ def _table(path: Path, lines: list[tuple[int, bytes]], width: int) -> Array:
     return values
 
 
-def read_hard_data(book: Workbook, parameters: Parameters) -> HardData | None:
-    sheet = book.sheet("hard_data", required=False)
-    if not len(sheet):
+def read_hard_data(control: ControlFile, parameters: Parameters) -> HardData | None:
+    table = control.table("hard_data", required=False)
+    if not len(table):
         return None
-    column = "Facies" if book.sheet("training_image", required=False).parts else "Value"
-    values = sheet.column(column).astype(float)
-    sheet.require(column)
-    named = sheet.has("ParamName")
-    cells = _named_cells(sheet, parameters) if named else _nearest_cells(sheet, _points(book, parameters))
+    column = "Facies" if control.table("training_image", required=False).parts else "Value"
+    values = table.column(column).astype(float)
+    table.require(column)
+    named = table.has("ParamName")
+    cells = _named_cells(table, parameters) if named else _nearest_cells(table, _points(control, parameters))
     if column == "Facies":
-        codes = book.sheet("facies").column("Facies")
-        book.faults.each(
+        codes = control.table("facies").column("Facies")
+        control.faults.each(
             np.flatnonzero(~np.isin(values, codes)),
             lambda row: (
-                sheet.place(column, row),
+                table.place(column, row),
                 f"Facies '{values[row]:g}' is not in the block facies; add it there",
             ),
         )
     distinct, first, which = np.unique(cells, return_index=True, return_inverse=True)
-    book.faults.each(
+    control.faults.each(
         np.flatnonzero(values != values[first][which]),
         lambda row: (
-            sheet.place(column, row),
+            table.place(column, row),
             f"'{values[row]:g}' for {parameters.names[cells[row]]} conflicts with '{values[first[which[row]]]:g}' at "
-            f"{sheet.place(column, first[which[row]])}; keep one",
+            f"{table.place(column, first[which[row]])}; keep one",
         ),
     )
-    return HardData(distinct, values[first], tuple(sheet.place(column, row) for row in first))
+    return HardData(distinct, values[first], tuple(table.place(column, row) for row in first))
 
 
-def _named_cells(sheet: Sheet, parameters: Parameters) -> Indices:
-    names = sheet.column("ParamName")
+def _named_cells(table: BlockTable, parameters: Parameters) -> Indices:
+    names = table.column("ParamName")
     cells = parameters.names.find(lowered(names).tolist())
     for row in np.flatnonzero(cells < 0)[:1]:
-        raise InputError(f"{sheet.place('ParamName', row)}: {quoted(names[row])} is not an estimated parameter")
+        raise InputError(f"{table.place('ParamName', row)}: {quoted(names[row])} is not an estimated parameter")
     return cells
 
 
-def _nearest_cells(sheet: Sheet, points: Array) -> Indices:
+def _nearest_cells(table: BlockTable, points: Array) -> Indices:
     from scipy.spatial import KDTree
 
     axes = [f"x{axis + 1}" for axis in range(points.shape[1])]
-    places = np.column_stack([sheet.column(axis) for axis in axes])
-    sheet.require(*axes)
+    places = np.column_stack([table.column(axis) for axis in axes])
+    table.require(*axes)
     tree, lattice = KDTree(points), find_lattice(points)
     cells = tree.query(np.clip(places, -1e150, 1e150))[1]
     offsets = np.clip(places - points[cells], -1e150, 1e150)
@@ -179,6 +179,6 @@ def _nearest_cells(sheet: Sheet, points: Array) -> Indices:
     for row in np.flatnonzero(off)[:1]:
         point = ", ".join(f"{value:g}" for value in places[row])
         raise InputError(
-            f"{sheet.place('x1', row)}: the point ({point}) is off the grid; move it into a parameter's cell"
+            f"{table.place('x1', row)}: the point ({point}) is off the grid; move it into a parameter's cell"
         )
     return cells

@@ -8,8 +8,8 @@ import numpy as np
 
 from bgapest.case.blocks import Block
 from bgapest.case.options import BLOCKS, find_option
-from bgapest.case.words import CUT, MAX_WORD, UNCLOSED, Rows, split_line, unmasked
-from bgapest.core.arrays import Words
+from bgapest.case.tokens import CUT, MAX_WORD, UNCLOSED, Rows, split_line, unmasked
+from bgapest.core.arrays import ByteStrings
 from bgapest.core.errors import Faults, InputError, nearest, quoted
 from bgapest.text.encoding import decode
 
@@ -30,7 +30,7 @@ class Part:
 
     where: str
     size: int
-    columns: dict[str, Callable[[], Words]]
+    columns: dict[str, Callable[[], ByteStrings]]
     place: Callable[[str, int], str]
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from bgapest.core.arrays import Array, Indices, Mask
 from bgapest.core.bounds import Bounds, written_inside
 from bgapest.core.errors import ModelFailure, NoResponse, RunError
-from bgapest.core.seam import Backlog, Inputs, Model, Run
+from bgapest.core.forward_model import Backlog, Inputs, Model, Run
 from bgapest.text.names import Names
 
 

@@ -5,7 +5,7 @@ import re
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from bgapest.core.arrays import Indices, Words
+from bgapest.core.arrays import ByteStrings, Indices
 from bgapest.text.encoding import decode, with_plain_blanks
 from bgapest.text.numbers import BLANK
 
@@ -70,7 +70,7 @@ class Rows:
         chosen = self._first + position
         return self._ends[chosen] - self._starts[chosen]
 
-    def column(self, position: int) -> Words:
+    def column(self, position: int) -> ByteStrings:
         """Every row must have that many words, none longer than `MAX_WORD`."""
         lengths = self.lengths(position)
         width = int(lengths.max(initial=1))

@@ -8,11 +8,11 @@ import numpy as np
 from bgapest.core.arrays import Array
 from bgapest.core.errors import ModelFailure, RunError
 from bgapest.core.events import Iteration, Notice, Refit
-from bgapest.core.seam import simulate
+from bgapest.core.forward_model import simulate
 from bgapest.inversion.cokriging import Singular, check_means_are_seen, cokriging
 from bgapest.inversion.driver import Driver, State, nothing
+from bgapest.inversion.nelder_mead import minimise
 from bgapest.inversion.posterior import Posterior
-from bgapest.inversion.simplex import minimise
 
 
 @dataclass

@@ -19,8 +19,8 @@ def pack(paths: Iterable[Path], root: Path) -> bytes:
     return buffer.getvalue()
 
 
-def unpack(parcel: bytes, root: Path, date: float | None = None) -> None:
-    with zipfile.ZipFile(io.BytesIO(parcel)) as archive:
+def unpack(shipped: bytes, root: Path, date: float | None = None) -> None:
+    with zipfile.ZipFile(io.BytesIO(shipped)) as archive:
         for entry in archive.infolist():
             path = Path(os.path.normpath(root / entry.filename))
             if not path.is_relative_to(os.path.normpath(root)):

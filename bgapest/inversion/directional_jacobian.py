@@ -8,7 +8,7 @@ import numpy as np
 from bgapest.core.arrays import Array
 from bgapest.core.bounds import Bounds
 from bgapest.core.errors import ModelFailure, NoResponse, RunError
-from bgapest.core.seam import Backlog, Model, Run
+from bgapest.core.forward_model import Backlog, Model, Run
 from bgapest.inversion.problem import Problem
 
 _ROUNDED_AWAY = 0.3  # of a step's norm
