@@ -1,16 +1,15 @@
-"""Problems and drivers with a Python function as the model: no files, no rounding."""
+"""Problems and methods with a Python function as the model: no files, no rounding."""
 
 import runpy
-from types import SimpleNamespace
 
 import numpy as np
 from support import ROOT
 
-from bgapest.case.options import METHOD_OPTIONS
+from bgapest.core.settings import Settings
 from bgapest.core.transform import Transform
+from bgapest.inversion.methods import METHOD_DEFAULTS, method_of
 from bgapest.inversion.problem import Drift, Observed, Problem, Structure
-from bgapest.jobs.problem import driver_type
-from bgapest.model.function import FunctionSite
+from bgapest.model.function import ExactInputs, FunctionSite
 from bgapest.model.runner import Policy, Runner
 from bgapest.prior.covariance import Block, Prior
 from bgapest.prior.geometry import Anisotropy
@@ -48,18 +47,14 @@ def make_problem(
 
 
 def make_model(problem, function, jacobian=None, listen=lambda _: None, workers=1):
-    site = FunctionSite(function, jacobian, problem.names, len(problem.observed.values), workers)
-    return Runner(site, site, None, Policy(retries=0), listen)
+    site = FunctionSite(function, jacobian, (len(problem.observed.values), len(problem.names)), workers)
+    return Runner(site, ExactInputs(problem.names), None, Policy(retries=0), listen)
 
 
 def solve(problem, function, jacobian=None, listen=lambda _: None, **changes):
-    """The finished robust driver."""
-    defaults = {option.name: option.plain_default for option in METHOD_OPTIONS} | {
-        "method": "robust",
-        "rank": 0,
-        "phi_conv": 1e-3,
-    }
-    settings = SimpleNamespace(**defaults | changes)
-    driver, model = driver_type(settings)(problem, settings), make_model(problem, function, jacobian, listen)
-    driver.run(model, listen, lambda _: model.journal.clear())
-    return driver
+    """The finished robust method, with the `log` of its runs."""
+    settings = Settings(**METHOD_DEFAULTS | {"method": "robust", "phi_conv": 1e-3} | changes)
+    method, model = method_of(settings)(problem, settings), make_model(problem, function, jacobian, listen)
+    method.run(model, listen, lambda _: model.journal.clear())
+    method.log = model.log
+    return method

@@ -13,7 +13,7 @@ import numpy as np
 from bgapest.case.reader import read_case
 from bgapest.core.events import Notice
 from bgapest.jobs.estimate import estimate
-from bgapest.jobs.runs import RunOptions
+from bgapest.jobs.run_options import RunOptions
 
 ROOT = Path(__file__).resolve().parent.parent
 DATA = ROOT / "tests" / "data"

@@ -10,16 +10,17 @@ MAY_IMPORT = {
     "text": "core",
     "pest": "core text",
     "prior": "core",
-    "case": "core text pest prior",
+    "case": "core text pest prior inversion sampling",
     "model": "core text pest",
     "inversion": "core text prior",
     "sampling": "core prior inversion",
     "output": "core text prior case inversion sampling",
     "report": "core text prior case inversion sampling",
     "exchange": "core text pest prior case inversion",
-    "jobs": "core text pest prior case model inversion sampling output report exchange",
-    "api": "core case model inversion sampling output jobs",
-    "cli": "core case output jobs",
+    "storage": "core text case model inversion",
+    "jobs": "core text pest prior case model inversion sampling storage output report exchange",
+    "api": "core prior case model inversion sampling output jobs",
+    "cli": "core case inversion sampling output jobs",
 }
 NUMERICS = ("prior", "inversion", "sampling")
 

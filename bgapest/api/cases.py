@@ -1,7 +1,7 @@
 """Cases for the Python interface: read from a file, or built from arrays through the same reader."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, chdir
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
@@ -12,14 +12,15 @@ from numpy.typing import ArrayLike
 from bgapest.case import description, reader
 from bgapest.case.options import KEYWORD_BLOCKS, LABELS
 from bgapest.case.writer import keywords_block, table_block
-from bgapest.core.errors import InputError, nearest
-from bgapest.core.options import Option
-from bgapest.jobs.estimate import read_as_saved
+from bgapest.core.errors import InputError
+from bgapest.core.options import choice
+from bgapest.jobs.estimate_files import read_as_saved
+from bgapest.prior.variograms import VARIOGRAMS
 
 if TYPE_CHECKING:
     import pandas
 
-_VAR_TYPES = ("nugget", "linear", "exponential", "spherical", "gaussian", "matern")
+_VAR_TYPES = [variogram.keyword for variogram in VARIOGRAMS]
 
 
 class Case:
@@ -82,7 +83,7 @@ def build_case(
     start: ArrayLike,
     thetas: Sequence[float],
     *,
-    variogram: Literal["nugget", "linear", "exponential", "spherical", "gaussian", "matern"] = "exponential",
+    variogram: str = "exponential",
     transform: Literal["none", "log", "power"] = "none",
     fit_thetas: bool = True,
     mean_prior: tuple[float, float] | None = None,
@@ -97,7 +98,7 @@ def build_case(
     keywords and columns of the control file, by block.
     """
     if variogram not in _VAR_TYPES:
-        raise InputError(f"variogram is '{variogram}'; it must be one of {', '.join(_VAR_TYPES)}")
+        raise InputError(f"variogram is '{variogram}'; {choice(*_VAR_TYPES).requirement(variogram)}")
     points, values = np.asarray(coordinates, float), np.atleast_1d(np.asarray(observed, float))
     points, one = points.reshape(len(points), -1), {"BetaAssoc": 1}
     if not (np.asarray(error_sd, float) > 0).all():
@@ -141,15 +142,3 @@ def build_case(
 
 def _numbered(stem: str, count: int) -> list[str]:
     return [f"{stem}{number}" for number in range(1, count + 1)]
-
-
-def checked_options(given: Mapping[str, Any], declared: Iterable[Option]) -> dict[str, Any]:
-    """Keyword arguments, held to the same declarations as the flags. None means not given."""
-    options = {option.name: option for option in declared}
-    for name in given.keys() - options.keys():
-        raise InputError(f"there is no option '{name}'{nearest(name, options)}")
-    checked = {name: options[name].kind.parsed(value) for name, value in given.items() if value is not None}
-    for name, value in checked.items():
-        if value is None:
-            raise InputError(f"{name} is {given[name]!r}; it must be {options[name].kind.expected}")
-    return checked

@@ -8,7 +8,7 @@ import numpy as np
 
 from bgapest.api.cases import Case, frame
 from bgapest.core.arrays import Array
-from bgapest.inversion.driver import Driver
+from bgapest.inversion.method import Method
 from bgapest.inversion.posterior import Posterior
 
 if TYPE_CHECKING:
@@ -16,49 +16,55 @@ if TYPE_CHECKING:
 
 
 class Estimate:
-    """The result of `invert`.
+    """The result of `invert`, for m parameters and n observations. It can be pickled.
 
-    `values` are physical. `structure` maps each theta's name, and the error variance's, to its value.
+    `values` is the (m,) estimate in physical space, and `simulated` the model's (n,) output there. `structure` maps
+    the name of each theta, and of the error variance, to its value. `model_runs` leaves Jacobian calls out.
     """
 
-    def __init__(self, case: Case, driver: Driver[Any], model_runs: int) -> None:
-        self._driver, state = driver, driver.state
+    def __init__(self, case: Case, method: Method[Any], model_runs: int) -> None:
+        self._method, state = method, method.state
         self.case, self.model_runs = case, model_runs
         self.values: Array = state.values.copy()
         self.simulated: Array = state.simulated.copy()
-        self.structure: dict[str, float] = dict(zip(driver.problem.structure.names, state.structure.tolist()))
-        self.converged: bool = state.stop in ("converged", "settled")
+        self.structure: dict[str, float] = dict(zip(method.problem.structure.names, state.structure.tolist()))
+        self.converged: bool = method.stops[state.stop].converged
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle leaves the posterior's large products out, and they are made again when needed."""
+        return {name: value for name, value in vars(self).items() if name != "_posterior"}
 
     def __repr__(self) -> str:
         return f"<Estimate of {len(self.values)} parameters, converged={self.converged}, model_runs={self.model_runs}>"
 
     @cached_property
     def _posterior(self) -> Posterior:
-        return self._driver.posterior()
+        return self._method.posterior()
 
     @cached_property
     def sd(self) -> Array:
-        """The posterior standard deviations, in estimation space."""
+        """The (m,) posterior standard deviations, in estimation space: of ln p under the log transform."""
         return np.sqrt(self._posterior.variances())
 
     def covariance(self) -> Array:
-        """The whole posterior covariance, in estimation space. It takes 8 bytes x parameters squared."""
+        """The (m, m) posterior covariance, in estimation space. It takes 8 m^2 bytes."""
         return np.vstack(list(self._posterior.row_blocks()))
 
     @property
     def parameters(self) -> "pandas.DataFrame":
-        """The case's table with the estimate, its sd and its 95% limits."""
-        lower, upper = self._driver.problem.limits(self.values, self.sd)
+        """The case's table, with the estimate and its 95% limits (physical) and its sd (in estimation space)."""
+        lower, upper = self._method.problem.limits(self.values, self.sd)
         return self.case.parameters.assign(estimate=self.values, sd=self.sd, lower_95=lower, upper_95=upper)
 
     @property
     def observations(self) -> "pandas.DataFrame":
+        """The case's table, with the modelled values."""
         return self.case.observations.assign(modelled=self.simulated)
 
     @property
     def history(self) -> "pandas.DataFrame":
-        """Phi by iteration."""
-        steps = self._driver.state.iterations
+        """The objective phi and its two parts, by iteration."""
+        steps = self._method.state.iterations
         parts = {"total": "total", "misfit": "misfit", "regularization": "regularisation"}  # as the record spells it
         columns = {heading: [getattr(step, name) for step in steps] for heading, name in parts.items()}
         return frame([f"{step.outer}_{step.inner}" for step in steps], columns)
@@ -66,7 +72,11 @@ class Estimate:
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """The result of `sample`. `values` are physical, a row per sample. So are `simulated`, if the model was run."""
+    """The result of `sample`.
+
+    `values` is (samples, m), in physical space. `simulated` is (samples, n) if the model was run, with NaN for a sample
+    whose run failed. `acceptance` is the share of the proposals that were accepted.
+    """
 
     values: Array
     simulated: Array | None
@@ -77,11 +87,12 @@ class Samples:
 
     @property
     def ensemble(self) -> "pandas.DataFrame":
+        """`values`, with the parameters' names."""
         import pandas
 
         return pandas.DataFrame(self.values, columns=self._names).rename_axis("real_name")
 
     @property
     def statistics(self) -> "pandas.DataFrame":
-        """Each parameter's mean, sd, quantiles, effective sample size and split R-hat."""
+        """Each parameter's mean, sd, quantiles, effective sample size and R-hat, in physical space."""
         return frame(self._names, self._columns)

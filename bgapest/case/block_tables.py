@@ -131,7 +131,7 @@ def _complaint(name: str, word: bytes, kind: Kind) -> str:
         return f"{found}, after a quote that is not closed; close it"
     if CUT in word and kind.type in ("name", "text"):
         return f"{found}, cut short by '#'; put quotes round it, or a blank before the comment"
-    return f"{found}; it must be {kind.expected}{' without blanks' if kind is NAME else ''}"
+    return f"{found}; {kind.requirement(decode(unmasked(word)))}{' without blanks' if kind is NAME else ''}"
 
 
 class ControlFile:

@@ -13,6 +13,7 @@ from bgapest.case.block_tables import BlockTable, ControlFile
 from bgapest.case.description import Listing
 from bgapest.core.errors import Faults, InputError, listed, quoted
 from bgapest.core.settings import Settings
+from bgapest.inversion.methods import uses_deriv_command
 from bgapest.pest.instructions import Instructions, parse_instructions, unread_observations
 from bgapest.pest.interface import Interface
 from bgapest.pest.templates import MappedTemplates, TemplateSet, parse_template
@@ -72,7 +73,7 @@ def _instructions(control: ControlFile, names: Names) -> tuple[Instructions, ...
 
 def _commands(control: ControlFile, settings: Settings) -> tuple[str, str]:
     table = control.table("model_command_lines")
-    return table.value("Command"), table.value("DerivCommand") if settings.deriv_mode == 1 and not settings.rank else ""
+    return table.value("Command"), table.value("DerivCommand") if uses_deriv_command(settings) else ""
 
 
 def _identity(path: Path) -> str:

@@ -3,7 +3,6 @@
 from bgapest.case.sampling_options import SAMPLING_BLOCKS
 from bgapest.core.options import (
     BOUND,
-    BUDGET,
     COUNT,
     INTEGER,
     NAME,
@@ -14,10 +13,13 @@ from bgapest.core.options import (
     REQUIRED,
     SWITCH,
     TEXT,
+    WHOLE,
     Option,
     choice,
     one_of,
 )
+from bgapest.inversion.methods import METHOD_OPTIONS
+from bgapest.prior.variograms import VARIOGRAMS
 
 _ASSOCIATION = Option("BetaAssoc", INTEGER, REQUIRED, "The beta association that the row describes.")
 _MEAN_PRIOR = (
@@ -25,20 +27,7 @@ _MEAN_PRIOR = (
     Option("beta_cov_form", one_of(0, 1, 2), 0, "Covariance of the prior means: 1 diagonal, 2 full."),
 )
 
-# These are flags too, as --it-max-jacobians and so on.
-METHOD_OPTIONS = (
-    Option("method", choice("classic", "robust"), "classic, unless the case needs robust", "classic is bgaPEST 1.0; "
-           "robust needs far fewer Jacobians."),
-    Option("rank", COUNT, "none", "Difference only this many principal components per association. Implies robust."),
-    Option("it_max_jacobians", COUNT, 60, "Robust: the most Jacobians."),
-    Option("step_limit", POSITIVE, 2, "Robust: the largest step, in ln p or in multiples of the parameters' size."),
-    Option("reuse_step", NOT_NEGATIVE, "0 with DerivCommand, else step_limit", "Robust: try the same Jacobian again "
-           "after a step up to this size."),
-    Option("damping", choice("prior", "nowak-cirpka"), "prior", "Robust: damp in the prior's metric, or as Nowak and "
-           "Cirpka do."),
-    Option("damping_alpha", NOT_NEGATIVE, 0.5, "Their alpha, which damps the innovation."),
-    Option("damping_gamma", NOT_NEGATIVE, 2, "Their gamma, which sharpens the projection."),
-)  # fmt: skip
+_VAR_TYPES = ", ".join(f"{code} {variogram.name}" for code, variogram in enumerate(VARIOGRAMS))
 
 BLOCKS: dict[str, tuple[Option, ...]] = {
     "algorithmic_cv": (
@@ -46,11 +35,11 @@ BLOCKS: dict[str, tuple[Option, ...]] = {
                "a relative change in the structural parameters."),
         Option("phi_conv", NUMBER, 0.001, "Ends an inner loop: a change in total phi."),
         Option("bga_conv", NUMBER, "10 x phi_conv", "Ends the run: a change in total phi between outer iterations."),
-        Option("it_max_structural", BUDGET, 10, "Function evaluations for each structural fit."),
+        Option("it_max_structural", WHOLE, 10, "Function evaluations for each structural fit."),
         Option("it_max_phi", COUNT, 10, "Inner iterations in each outer one."),
         Option("it_max_bga", COUNT, 10, "Outer iterations."),
         Option("linesearch", SWITCH, 0, "1: search along each step, at the cost of model runs."),
-        Option("it_max_linesearch", BUDGET, 4, "Function evaluations for each line search."),
+        Option("it_max_linesearch", WHOLE, 4, "Function evaluations for each line search."),
         Option("theta_cov_form", one_of(0, 1, 2), 0, "Prior covariance of the thetas: 0 none, 1 diagonal, 2 full."),
         Option("Q_compression_flag", SWITCH, 0, "1: read Q_compression_cv, and write only the posterior's diagonal."),
         Option("par_anisotropy", SWITCH, 0, "1: read parameter_anisotropy."),
@@ -72,8 +61,8 @@ BLOCKS: dict[str, tuple[Option, ...]] = {
     "structural_parameter_cv": (
         _ASSOCIATION,
         Option("prior_cov_mode", TEXT, "", "No effect."),
-        Option("var_type", one_of(0, 1, 2, 3, 4, 5), 1, "The variogram: 0 nugget, 1 linear, 2 exponential; and for the "
-               "robust method 3 spherical, 4 Gaussian, 5 Matern 3/2."),
+        Option("var_type", one_of(*range(len(VARIOGRAMS))), 1, f"The variogram: {_VAR_TYPES}. Those above 2 need the "
+               "robust method."),
         Option("struct_par_opt", SWITCH, 1, "1: estimate the thetas. 0: hold them."),
         Option("hold_theta", one_of(0, 1, 2), 0, "Robust: hold this theta (1 or 2) while the other is estimated."),
         Option("share_with", INTEGER, "its own BetaAssoc", "Robust: take the thetas of this association, and fit them "

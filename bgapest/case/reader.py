@@ -7,17 +7,19 @@ from pathlib import Path
 from typing import Any
 
 from bgapest.case import associations as association_tables
-from bgapest.case.beyond import read_correlated_errors, with_method
 from bgapest.case.block_tables import ControlFile
 from bgapest.case.blocks import find_blocks
+from bgapest.case.correlated_errors import read_correlated_errors
 from bgapest.case.description import Case, ErrorTerm
 from bgapest.case.fixed_and_tied import read_listing
+from bgapest.case.method_choice import with_method
 from bgapest.case.model_files import read_interface, without_model
-from bgapest.case.options import BLOCKS, METHOD_OPTIONS
+from bgapest.case.options import BLOCKS
 from bgapest.case.tables import read_names, read_observations, read_parameters
 from bgapest.case.training_image import read_categories, read_hard_data, read_sampling
 from bgapest.core.errors import Faults, InputError, nearest
 from bgapest.core.settings import Settings
+from bgapest.inversion.methods import METHOD_DEFAULTS, METHOD_OPTIONS
 from bgapest.text.encoding import read_plain
 from bgapest.text.paths import case_variants, locate
 
@@ -80,14 +82,11 @@ def _settings(control: ControlFile, flags: Mapping[str, Any]) -> Settings:
     table = control.table("algorithmic_cv", required=False)
     uses_command = table.value("deriv_mode") == 1
     matters = {"jacobian_file": uses_command, "jacobian_format": uses_command, "store_Q": False}
-    defaults = {"bga_conv": 10 * table.value("phi_conv"), "rank": 0}
-    names = [option.name for option in BLOCKS["algorithmic_cv"]]
+    defaults = {"bga_conv": 10 * table.value("phi_conv")}
+    unset = {name: value for name, value in METHOD_DEFAULTS.items() if not table.has(name)}
+    names = [option.name for option in BLOCKS["algorithmic_cv"] if option.name not in unset]
     values = {name.lower(): table.value(name, matters.get(name, True), defaults.get(name)) for name in names}
-    if not table.has("method"):
-        values["method"] = ""
-    if not table.has("reuse_step"):
-        values["reuse_step"] = None
-    return Settings(**values | dict(flags))
+    return Settings(**values | unset | dict(flags))
 
 
 def _error_term(control: ControlFile) -> ErrorTerm:

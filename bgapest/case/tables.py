@@ -2,12 +2,14 @@
 
 import numpy as np
 
-from bgapest.case.beyond import read_bounds, read_covariates
 from bgapest.case.block_tables import BlockTable, ControlFile
+from bgapest.case.bounds import read_bounds
 from bgapest.case.description import Observations, Parameters
+from bgapest.case.drift import read_covariates
 from bgapest.core.arrays import Indices
 from bgapest.core.errors import nearest, quoted
 from bgapest.core.settings import Settings
+from bgapest.inversion.methods import uses_deriv_command
 from bgapest.text.names import Names, lowered
 
 _LARGEST = 1e150  # squares must not overflow
@@ -77,7 +79,7 @@ def read_parameters(control: ControlFile, names: Names, settings: Settings) -> P
         _refuse_extremes(table, axis, values)
     group, group_names = _groups(control, table, "parameter_groups")
     groups = control.table("parameter_groups")
-    differenced = (np.bincount(group, minlength=len(groups)) > 0) & (settings.deriv_mode != 1 or settings.rank > 0)
+    differenced = (np.bincount(group, minlength=len(groups)) > 0) & (not uses_deriv_command(settings))
     derinc = groups.column("derinc", differenced)
     table.require("BetaAssoc")
     if not settings.q_compression_flag and groups.has("grouptype"):

@@ -5,10 +5,10 @@ from typing import Any
 import click
 
 from bgapest import __version__
-from bgapest.case.options import METHOD_OPTIONS
-from bgapest.cli.method_flags import declared_flags, given
+from bgapest.cli.flags import declared_flags, given
 from bgapest.cli.reporting import reporting
-from bgapest.cli.run_flags import run_flags, run_options
+from bgapest.inversion.methods import METHOD_OPTIONS
+from bgapest.jobs.run_options import RUN_OPTIONS, split_run_options
 
 _SWITCHES = ("/r", "/j", "/s", "/d", "/i")
 
@@ -18,7 +18,7 @@ _SWITCHES = ("/r", "/j", "/s", "/d", "/i")
 @click.argument("switches", nargs=-1, metavar="[/r]")
 @click.option("--resume", is_flag=True, help="Carry on from the saved state, if there is one. /r does the same.")
 @declared_flags(METHOD_OPTIONS)
-@run_flags
+@declared_flags(RUN_OPTIONS)
 @click.version_option(__version__, message="bgapest %(version)s")
 def estimate(case: str, switches: tuple[str, ...], resume: bool, **flags: Any) -> None:
     """Estimate the parameters of CASE[.bgp] by Bayesian geostatistical inversion, as bgaPEST 1.0 does.
@@ -30,8 +30,9 @@ def estimate(case: str, switches: tuple[str, ...], resume: bool, **flags: Any) -
             raise click.UsageError(f"unexpected argument '{switch}': give one case, and at most {' '.join(_SWITCHES)}")
     with reporting(resumable=True) as console:
         from bgapest.case.reader import find_case, read_case
-        from bgapest.jobs.estimate import estimate, read_as_saved
+        from bgapest.jobs.estimate import estimate
+        from bgapest.jobs.estimate_files import read_as_saved
 
-        options = run_options(flags)
+        options, flags = split_run_options(given(flags))
         resume = resume or "/r" in map(str.lower, switches)
-        estimate((read_as_saved if resume else read_case)(find_case(case), given(flags)), options, resume, console)
+        estimate((read_as_saved if resume else read_case)(find_case(case), flags), options, resume, console)

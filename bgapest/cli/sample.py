@@ -1,34 +1,32 @@
 """`bgapest sample` and `bgapest mds`."""
 
-import re
 from pathlib import Path
 from typing import Any
 
 import click
 
-from bgapest.case.sampling_options import SAMPLING_OPTIONS
-from bgapest.cli.method_flags import declared_flags, given
+from bgapest.cli.flags import declared_flags, given
 from bgapest.cli.reporting import reporting
-from bgapest.cli.run_flags import run_flags, run_options
+from bgapest.jobs.run_options import RUN_OPTIONS, TAG, split_run_options
+from bgapest.sampling.samplers import SAMPLING_OPTIONS
 
 
 @click.command()
 @click.argument("case")
-@declared_flags(SAMPLING_OPTIONS)
-@click.option("--tag", default="", metavar="WORD", help="Write CASE.WORD.samples.csv, to keep several ensembles.")
+@declared_flags([*SAMPLING_OPTIONS, TAG])
 @click.option("--resume", is_flag=True, help="Carry on from the saved state, if there is one.")
-@run_flags
-def sample(case: str, tag: str, resume: bool, **flags: Any) -> None:
+@declared_flags(RUN_OPTIONS)
+def sample(case: str, tag: str | None, resume: bool, **flags: Any) -> None:
     """Draw parameter fields from the posterior, into CASE.samples.csv."""
-    if not re.fullmatch(r"[\w-]{0,50}", tag):
-        raise click.UsageError("--tag takes up to 50 letters, digits, '-' and '_'")
     with reporting(resumable=True) as console:
         from bgapest.case.reader import find_case
-        from bgapest.jobs.estimate import read_as_saved
+        from bgapest.jobs.estimate_files import read_as_saved
         from bgapest.jobs.sample import sample
+        from bgapest.jobs.sample_files import SamplesOnDisk
 
-        options = run_options(flags)
-        sample(read_as_saved(find_case(case), {}), given(flags), options, resume, tag, console)
+        options, flags = split_run_options(given(flags))
+        checked = read_as_saved(find_case(case), {})
+        sample(checked, flags, options, resume, console, SamplesOnDisk(checked, tag or ""))
 
 
 @click.command()

@@ -5,10 +5,10 @@ from typing import Any
 
 import click
 
-from bgapest.case.options import METHOD_OPTIONS
-from bgapest.cli.method_flags import declared_flags, given
+from bgapest.cli.flags import declared_flags, given
 from bgapest.cli.reporting import reporting
-from bgapest.cli.run_flags import run_flags, run_options
+from bgapest.inversion.methods import METHOD_OPTIONS
+from bgapest.jobs.run_options import RUN_OPTIONS, split_run_options
 
 _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 
@@ -18,15 +18,15 @@ _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 @click.option("--run", is_flag=True, help="Also run the model once, and estimate the whole time.")
 @click.option("--jacobian", is_flag=True, help="Also check DerivCommand against differences, in 7 model runs.")
 @declared_flags(METHOD_OPTIONS)
-@run_flags
+@declared_flags(RUN_OPTIONS)
 def check(case: str, run: bool, jacobian: bool, **flags: Any) -> None:
     """Find a case's faults, and say what running it will cost."""
     with reporting() as console:
         from bgapest.case.reader import find_case, read_case
         from bgapest.jobs.check import check
 
-        options = run_options(flags)
-        check(read_case(find_case(case), given(flags)), options, run, jacobian, console)
+        options, flags = split_run_options(given(flags))
+        check(read_case(find_case(case), flags), options, run, jacobian, console)
 
 
 @click.command()
@@ -68,7 +68,7 @@ def export(case: str, force: bool) -> None:
     """Hand the estimate to PEST++, pyemu or MODFLOW, in CASE.export/."""
     with reporting() as console:
         from bgapest.case.reader import find_case
-        from bgapest.jobs.estimate import read_as_saved
+        from bgapest.jobs.estimate_files import read_as_saved
         from bgapest.jobs.exchange import export_case
 
         export_case(read_as_saved(find_case(case), {}), force, console)

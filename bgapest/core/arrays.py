@@ -10,3 +10,8 @@ Indices = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 Bytes = NDArray[np.uint8]
 ByteStrings = NDArray[np.bytes_]
+
+
+def nothing() -> Array:
+    """An empty array: the default of a saved field that has no value yet."""
+    return np.zeros(0)

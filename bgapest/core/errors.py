@@ -21,6 +21,10 @@ class InputError(BgapestError):
     exit_status = 2
 
 
+class NewerFormat(InputError):
+    """A saved file is from a later release, and must be left as it is."""
+
+
 class RunError(BgapestError):
     """The job cannot go on."""
 

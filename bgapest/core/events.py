@@ -13,6 +13,14 @@ class Notice:
 
 
 @dataclass(frozen=True)
+class Finding:
+    """A reason to distrust a result. Programs go by `kind`, which stays the same; `text` is for people."""
+
+    kind: str
+    text: str
+
+
+@dataclass(frozen=True)
 class RunsDone:
     """`done` of the `total` model runs (or samples) of one batch have ended. A batch without a title is not shown."""
 

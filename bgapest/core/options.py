@@ -1,23 +1,40 @@
-"""How an option is declared: once, for the reader, the flags and the docs."""
+"""The declaration of an option. One declaration serves the control file, the flag, Python and the manual."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from os import PathLike
 from typing import Any, Literal
+
+from bgapest.core.errors import InputError, nearest
 
 
 @dataclass(frozen=True)
 class Kind:
-    """`accepts` tests a whole array of numbers at once."""
+    """The values that an option takes. `expected` describes them, and `accepts` tests a whole array of numbers.
 
-    type: Literal["number", "integer", "choice", "name", "text", "bound"]
+    `hints` pairs a word that is not a choice, but that users may try, with what to do instead.
+    """
+
+    type: Literal["number", "integer", "choice", "name", "text", "path", "bound"]
     expected: str
     accepts: Callable[[Any], Any] | None = None
     choices: tuple[str, ...] = ()
+    hints: tuple[tuple[str, str], ...] = ()
+    pattern: str = ".*"  # that text must match
+
+    def requirement(self, value: object) -> str:
+        """The end of a message that refuses `value`."""
+        hint = dict(self.hints).get(str(value).lower())
+        return f"it must be {self.expected}{f'; {hint}' if hint else nearest(str(value), self.choices)}"
 
     def parsed(self, value: Any) -> float | str | None:
         """One value from a flag or from Python, or None if it will not do."""
         if self.choices:
             return str(value).lower() if str(value).lower() in self.choices else None
+        if self.type in ("name", "text", "path"):
+            text = str(value) if isinstance(value, str | PathLike) else None
+            return text if text is not None and re.fullmatch(self.pattern, text) else None
         try:
             number = float(value)
         except (TypeError, ValueError, OverflowError):
@@ -34,8 +51,12 @@ def one_of(*allowed: int) -> Kind:
     return Kind("integer", expected, lambda values: sum(values == value for value in allowed) > 0)
 
 
-def choice(*allowed: str) -> Kind:
-    return Kind("choice", f"{', '.join(allowed[:-1])} or {allowed[-1]}", choices=allowed)
+def choice(*allowed: str, hints: Iterable[tuple[str, str]] = ()) -> Kind:
+    return Kind("choice", f"{', '.join(allowed[:-1])} or {allowed[-1]}", choices=allowed, hints=tuple(hints))
+
+
+def matching(pattern: str, expected: str) -> Kind:
+    return Kind("text", expected, pattern=pattern)
 
 
 def between(lowest: int, highest: int) -> Kind:
@@ -52,27 +73,33 @@ NOT_NEGATIVE = Kind("number", "a number, 0 or more", lambda values: values >= 0)
 NOT_ZERO = Kind("number", "a number other than 0", lambda values: values != 0)
 INTEGER = Kind("integer", "a whole number")
 COUNT = Kind("integer", "a whole number, 1 or more", lambda values: values >= 1)
-BUDGET = Kind("integer", "a whole number, 0 or more", lambda values: values >= 0)
+WHOLE = Kind("integer", "a whole number, 0 or more", lambda values: values >= 0)
 SWITCH = one_of(0, 1)
 NAME = Kind("name", "a name")
 TEXT = Kind("text", "text")
+PATH = Kind("path", "a path")
 BOUND = Kind("bound", "a number, an infinity or none")
 REQUIRED = None
 
 
 @dataclass(frozen=True)
 class Option:
-    """A name that ends in `<k>` stands for a numbered series. `default` may be a phrase, if the reader supplies it."""
+    """A keyword, column or flag. A name that ends in `<k>` stands for a numbered series, such as x1, x2 and x3.
+
+    `default` is a value, `REQUIRED`, or a phrase for the manual if the code works the value out.
+    """
 
     name: str
     kind: Kind
     default: float | str | None
     help: str
     alias: str = ""
+    metavar: str = ""  # stands for the flag's value in --help
+    repeatable: bool = False
 
     @property
     def plain_default(self) -> float | str | None:
-        """None in place of a phrase."""
+        """The default as a value, or None if it is a phrase."""
         return None if isinstance(self.default, str) and self.default not in self.kind.choices else self.default
 
     def matches(self, key: str) -> bool:
@@ -80,3 +107,24 @@ class Option:
         if series:
             return key.startswith(stem) and key[len(stem) :].isdecimal()
         return key in (stem, self.alias)
+
+
+def flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
+def checked_options(given: Mapping[str, Any], declared: Iterable[Option]) -> dict[str, Any]:
+    """Keyword arguments from Python, checked as the flags are. Those that are None are left out."""
+    options = {name: option for option in declared for name in (option.name, option.alias) if name}
+    checked = {}
+    for name, value in given.items():
+        if name not in options:
+            raise InputError(f"there is no option '{name}'{nearest(name, options)}")
+        if value is not None:
+            option = options[name]
+            items = value if option.repeatable and isinstance(value, list | tuple) else [value]
+            parsed = tuple(map(option.kind.parsed, items))
+            if None in parsed:
+                raise InputError(f"{name} is {value!r}; {option.kind.requirement(value)}")
+            checked[option.name] = parsed if option.repeatable else parsed[0]
+    return checked

@@ -8,7 +8,7 @@ import numpy as np
 
 from bgapest.case.description import Case
 from bgapest.core.arrays import Array
-from bgapest.inversion.driver import State
+from bgapest.inversion.method import State
 from bgapest.inversion.problem import Problem
 from bgapest.pest.matrices import write_binary_matrix
 from bgapest.text.names import Names

@@ -1,9 +1,9 @@
 """The cokriging system [C, F; F', -P] [xi; beta] = [data; -pull], which every method solves."""
 
 import numpy as np
-from scipy import linalg
 
 from bgapest.core.arrays import Array
+from bgapest.core.deferred import linalg
 from bgapest.core.errors import RunError, listed
 from bgapest.inversion.linearisation import Linearisation
 

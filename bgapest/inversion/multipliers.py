@@ -4,10 +4,10 @@ from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
-from scipy import linalg
 
 from bgapest.core.arrays import Array, Indices
 from bgapest.core.bounds import Bounds
+from bgapest.core.deferred import linalg
 from bgapest.core.errors import RunError
 from bgapest.prior.solving import Operator, conjugate_gradients
 
@@ -37,41 +37,49 @@ class Multipliers:
         self.covariance, self.bounds, self._precondition = covariance, bounds, precondition
         self._low_rank = low_rank
 
-    def solve(self, mean: Array, sides: Array | None = None) -> Array:
-        """nu is above 0 at an active lower bound, and below 0 at an upper one. `sides` guesses its signs."""
+    def solve(self, mean: Array, signs: Array | None = None) -> Array:
+        """nu is above 0 at an active lower bound, and below 0 at an upper one. `signs` guesses its signs."""
         if not self.bounds.outside(mean).any():
             return np.zeros(len(mean))
         slack = _TOLERANCE * np.maximum(np.abs(mean), np.abs(mean - self.bounds.clip(mean)).max())
         if not self._low_rank:
             try:
-                forces = self._by_pivoting(mean, slack, np.zeros(len(mean)) if sides is None else np.sign(sides))
+                forces = self._by_pivoting(mean, slack, np.zeros(len(mean)) if signs is None else np.sign(signs))
                 if forces is not None:
                     return forces
             except linalg.LinAlgError:
                 pass
         return self._by_working_set(mean, slack)
 
+    def project(self, field: Array) -> Array:
+        """The (m,) point between the bounds that is nearest to `field`, in the metric of V."""
+        forces, bounds = self.solve(field), self.bounds
+        if not forces.any():
+            return bounds.clip(field)
+        moved = bounds.clip(field + self.covariance.multiply(forces))
+        return np.where(forces > 0, bounds.lower, np.where(forces < 0, bounds.upper, moved))
+
     def _violations(self, field: Array, slack: Array) -> Array:
         """+1 below a lower bound, and -1 above an upper one."""
         return (field < self.bounds.lower - slack).astype(float) - (field > self.bounds.upper + slack)
 
-    def _gaps(self, mean: Array, chosen: Indices, sides: Array) -> Array:
-        return np.where(sides > 0, self.bounds.lower[chosen], self.bounds.upper[chosen]) - mean[chosen]
+    def _gaps(self, mean: Array, chosen: Indices, signs: Array) -> Array:
+        return np.where(signs > 0, self.bounds.lower[chosen], self.bounds.upper[chosen]) - mean[chosen]
 
-    def _by_pivoting(self, mean: Array, slack: Array, sides: Array) -> Array | None:
+    def _by_pivoting(self, mean: Array, slack: Array, signs: Array) -> Array | None:
         """Switch all wrong cells at once; only the last of them while their count makes no new low."""
         fewest, stale, forces = len(mean) + 1, 0, np.zeros(len(mean))
         for _ in range(_ROUNDS):
-            active = np.flatnonzero(sides)
+            active = np.flatnonzero(signs)
             guess, forces = forces[active], np.zeros(len(mean))
-            forces[active] = self._hold(active, self._gaps(mean, active, sides[active]), guess, len(mean))
-            crossed = self._violations(mean + self.covariance.multiply(forces), slack) * (sides == 0)
-            wrong = np.flatnonzero((crossed != 0) | (forces * sides < -_TOLERANCE * np.abs(forces).max()))
+            forces[active] = self._hold(active, self._gaps(mean, active, signs[active]), guess, len(mean))
+            crossed = self._violations(mean + self.covariance.multiply(forces), slack) * (signs == 0)
+            wrong = np.flatnonzero((crossed != 0) | (forces * signs < -_TOLERANCE * np.abs(forces).max()))
             if not len(wrong):
                 return forces
             fewest, stale = min(fewest, len(wrong)), 0 if len(wrong) < fewest else stale + 1
             wrong = wrong[-1:] if stale >= _PATIENCE and len(active) <= _DENSE else wrong
-            sides[wrong] = crossed[wrong]
+            signs[wrong] = crossed[wrong]
         return None
 
     def _hold(self, active: Indices, gaps: Array, guess: Array, size: int) -> Array:
@@ -101,12 +109,12 @@ class Multipliers:
             chosen = np.union1d(np.flatnonzero(forces), joining)
             if len(chosen) > _DENSE:
                 break
-            sides = np.sign(forces + crossed)[chosen]
+            signs = np.sign(forces + crossed)[chosen]
             matrix = self.covariance.among(chosen)
-            scale = sides / np.sqrt(np.maximum(np.diag(matrix), 1e-300))
+            scale = signs / np.sqrt(np.maximum(np.diag(matrix), 1e-300))
             strengths, vectors = linalg.eigh(matrix * scale * scale[:, None])
             roots = np.sqrt(np.maximum(strengths, 1e-13 * strengths[-1]))
-            target = vectors.T @ (self._gaps(mean, chosen, sides) * scale) / roots
+            target = vectors.T @ (self._gaps(mean, chosen, signs) * scale) / roots
             previous, forces = forces, np.zeros(len(mean))
             forces[chosen] = scale * nnls(roots[:, None] * vectors.T, target, maxiter=100 * len(chosen))[0]
             if np.array_equal(np.sign(forces), np.sign(previous)):  # what is left is round-off

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg
 
 from bgapest.core.arrays import Array, Indices, Mask
 from bgapest.core.bounds import Bounds, written_inside
+from bgapest.core.deferred import linalg
 from bgapest.core.errors import ModelFailure
 from bgapest.core.forward_model import Inputs
 from bgapest.core.transform import Transform
@@ -174,6 +174,10 @@ class Problem:
         estimate, back = self.transform.forward(values), self.transform.back_clipped
         lower, upper = back(estimate - 2 * deviations), back(estimate + 2 * deviations)
         return (self.bounds.clip(lower), self.bounds.clip(upper)) if self.bounds else (lower, upper)
+
+    def allows(self, values: Array) -> bool:
+        """Whether (m,) physical values lie inside the bounds and the transforms' domains."""
+        return not (self.transform.outside(values).any() or (self.bounds and self.bounds.outside(values).any()))
 
     def writable(self, estimate: Array, inputs: Inputs) -> Array:
         """The physical values that the model would get. Raises `ModelFailure` if there are none."""

@@ -1,4 +1,13 @@
-"""Fits the structural parameters to convergence by restricted likelihood, on one linearisation."""
+"""REML: fits the structural parameters (the thetas and sig) by restricted maximum likelihood (Kitanidis 1995).
+
+On one linearisation, with z = y - h(s) + H s, C = H Q H' + R and F = H X, `Reml.fit` minimises
+
+    (ln det C + ln det(F' inv(C) F + P) + z' Xi z) / 2,
+
+where P is the prior precision of the means and Xi takes z to the cokriging weights. It uses L-BFGS-B with the exact
+gradient, and no model run. An evaluation costs O(n^3), and n products with Q for each new correlation length.
+The classic method has bgaPEST 1.0's own fit instead, in `methods/classic.py`.
+"""
 
 import math
 from dataclasses import replace
@@ -6,15 +15,17 @@ from dataclasses import replace
 import numpy as np
 
 from bgapest.core.arrays import Array
+from bgapest.core.events import Finding
 from bgapest.inversion.cokriging import Singular, cokriging
 from bgapest.inversion.linearisation import Linearisation
 from bgapest.inversion.problem import Problem
 
-_REACH = math.log(30)  # of one fit
-LONGEST, _SHORTEST = 10.0, 1e-4  # correlation lengths, over the association's diameter
+_REACH = math.log(30)  # one fit changes no value by more than this factor
+_VAGUE = 1.0  # a standard error in the log: the 95% range spans a factor of 50
+_LONGEST, _SHORTEST = 10.0, 1e-4  # correlation lengths, over the association's diameter
 
 
-def length_spans(problem: Problem) -> Array:
+def _length_spans(problem: Problem) -> Array:
     """For each free entry of the structure: its association's diameter if it is a length, and otherwise 0."""
     spans = [
         block.diameter or 1.0 if position else 0.0
@@ -24,8 +35,10 @@ def length_spans(problem: Problem) -> Array:
     return np.array([*spans, 0.0])[problem.structure.free]
 
 
-class Likelihood:
-    """A function of the logs of the free entries. `data` is the whitened y - h + H s.
+class Reml:
+    """Minus the log restricted likelihood, as a function of the logs of the structural parameters that are estimated.
+
+    `data` is the whitened y - h(s) + H s.
 
     Each variance without a prior of the user's gets -ln(theta) / 2, or weak data would drive it to zero.
     """
@@ -33,8 +46,8 @@ class Likelihood:
     def __init__(self, linear: Linearisation, data: Array) -> None:
         self.linear, self.data, self.problem = linear, data, linear.problem
         self.structure = structure = linear.problem.structure
-        self._spans = length_spans(self.problem)
-        self.floated = (self._spans == 0) & (np.diag(structure.precision) == 0)
+        self._spans = _length_spans(self.problem)
+        self.kept_from_zero = (self._spans == 0) & (np.diag(structure.precision) == 0)
 
     def __call__(self, logs: Array) -> tuple[float, Array]:
         """The value and its gradient."""
@@ -53,11 +66,13 @@ class Likelihood:
                     slopes[-1] = term.variance * float(np.vdot(weights, gram))
         slopes.append(whole[-1] * np.trace(weights))
         gradient = np.bincount(structure.owner, slopes, len(whole))[structure.free].astype(float)
-        gradient += values * (structure.precision @ (values - structure.start[structure.free])) - self.floated / 2
-        return system.deviance(self.data, centre) + structure.penalty(values) - logs @ self.floated / 2, gradient
+        gradient += (
+            values * (structure.precision @ (values - structure.start[structure.free])) - self.kept_from_zero / 2
+        )
+        return system.deviance(self.data, centre) + structure.penalty(values) - logs @ self.kept_from_zero / 2, gradient
 
     def fit(self, current: Array) -> tuple[Array, float]:
-        """The whole new structure, and how far the objective fell."""
+        """Maximise the restricted likelihood from `current`. Returns all thetas and sig, and the gain in its log."""
         from scipy.optimize import minimize
 
         start = np.log(current[self.structure.free])
@@ -101,8 +116,8 @@ class Likelihood:
         lower, upper = logs - _REACH, logs + _REACH
         # Beyond these, only variance over length matters, and the pair would drift for ever.
         lower[lengths] = np.maximum(lower[lengths], np.log(np.minimum(_SHORTEST * self._spans, start)[lengths]))
-        upper[lengths] = np.minimum(upper[lengths], np.log(np.maximum(LONGEST * self._spans, start)[lengths]))
-        for i in np.flatnonzero(self.floated):
+        upper[lengths] = np.minimum(upper[lengths], np.log(np.maximum(_LONGEST * self._spans, start)[lengths]))
+        for i in np.flatnonzero(self.kept_from_zero):
             if self._ignored(current, i):
                 lower[i] = upper[i] = logs[i]
         return lower, upper
@@ -116,3 +131,16 @@ class Likelihood:
         except Singular:
             return False
         return abs(systems[0].deviance(self.data, centre) - systems[1].deviance(self.data, centre)) < 1e-3
+
+
+def structure_findings(problem: Problem, structure: Array, log_errors: Array) -> list[Finding]:
+    """Fitted values that should not be trusted. `log_errors` are those of `Reml.log_errors`."""
+    found, names, free = [], problem.structure.names, problem.structure.free
+    if vague := [names[entry] for entry, error in zip(free, log_errors) if error > _VAGUE]:
+        text = f"the data barely determine the {', the '.join(vague)}; hold such a value, or give it a prior"
+        found.append(Finding("vague structure", text))
+    for entry, span in zip(free, _length_spans(problem)):
+        if structure[entry] >= 0.999 * _LONGEST * span > 0:
+            text = f"the {names[entry]} is at its limit, {_LONGEST:g} times the extent; try var_type 1 (linear)"
+            found.append(Finding("length at limit", text))
+    return found

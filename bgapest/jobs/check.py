@@ -14,12 +14,15 @@ import psutil
 from bgapest.case.description import Case
 from bgapest.core.errors import InputError, ModelFailure, quoted
 from bgapest.core.events import Listener, Notice
+from bgapest.inversion.method import Cost
+from bgapest.inversion.methods import method_of
 from bgapest.inversion.problem import Problem
-from bgapest.jobs.estimate import check_disk
+from bgapest.jobs.estimate_files import check_disk
 from bgapest.jobs.problem import build_problem
-from bgapest.jobs.runs import RunOptions, check_run_options, check_start_is_writable, differences_of
+from bgapest.jobs.run_options import RunOptions
+from bgapest.jobs.runs import check_run_options, check_start_is_writable, cost_of, differences_of
 from bgapest.jobs.trial_runs import try_model
-from bgapest.output.summary import advance_notices, most_jacobians, runs_per_iteration
+from bgapest.output.summary import advance_notices
 from bgapest.output.tables import full_covariance_bytes
 from bgapest.prior.tiles import Tiles
 from bgapest.prior.variograms import NUGGET
@@ -49,17 +52,18 @@ _SLOW_TILES = 50_000  # points
 def check(case: Case, options: RunOptions, run: bool, jacobian: bool, listen: Listener) -> None:
     warnings = list(case.warnings)
     problem = build_problem(case, warnings.append)
-    check_start_is_writable(case, problem)
+    check_start_is_writable(case, problem, options)
     check_run_options(case, options)
     check_disk(case)
     if jacobian and not case.interface.deriv_command:
         raise InputError(f"{case.path}: --jacobian checks a DerivCommand, but the case has none; it needs deriv_mode=1")
-    listen(Notice("\n".join(_plan(case, problem))))
-    for notice in advance_notices(case, bool(options.cluster)):
+    cost = cost_of(case, problem, options)
+    listen(Notice("\n".join(_plan(case, problem, cost))))
+    for notice in advance_notices(case, cost, bool(options.cluster)):
         listen(notice)
-    for text in *warnings, *_narrow_fields(case), *_missing_commands(case), *_awkward_points(case, problem):
+    for text in *warnings, *_narrow_fields(case, options), *_missing_commands(case), *_awkward_points(case, problem):
         listen(Notice(text, warning=True))
-    if _memory(case) > psutil.virtual_memory().total:
+    if _memory(case, cost) > psutil.virtual_memory().total:
         listen(Notice(f"this machine has only {_size(psutil.virtual_memory().total)} of memory", warning=True))
     if run or jacobian:
         try_model(case, problem, options, jacobian, listen)
@@ -70,40 +74,40 @@ def _size(count: float) -> str:
     return f"{count / 2**30:.3g} GiB" if count >= 2**30 else f"{max(count / 2**20, 0.1):.3g} MiB"
 
 
-def _memory(case: Case) -> int:
+def _memory(case: Case, cost: Cost) -> int:
     size, count = len(case.parameters.names), len(case.observations.names)
     products = (6 + len(case.associations)) * count**2
-    return 8 * ((3 * count + 4 * min(case.settings.rank, size)) * size + products) + 150 * 2**20 + 450 * size
+    return 8 * (3 * count * size + products) + cost.extra_bytes + 150 * 2**20 + 450 * size
 
 
-def _plan(case: Case, problem: Problem) -> Iterator[str]:
+def _plan(case: Case, problem: Problem, cost: Cost) -> Iterator[str]:
     settings, size, count = case.settings, len(problem.names), len(case.observations.names)
     others = f" ({len(case.listing.names) - size} more are fixed or tied)" if case.listing else ""
     yield f"Parameters: {size}{others}{', with bounds' * bool(case.bounds)}"
     yield f"Observations: {count} ({count - len(problem.observed.used)} of weight 0)"
-    yield f"Method: {settings.method}{f', rank {settings.rank}' * bool(settings.rank)}"
+    variant = method_of(settings).selected_by
+    yield f"Method: {settings.method}" + (f", {variant} {getattr(settings, variant)}" if variant else "")
     for one, block in zip(case.associations, problem.prior.blocks):
         thetas = "estimated" if any(one.estimated) else "held"
         prior = f"transform {one.transform}, {one.variogram.name} variogram (thetas {thetas})"
         yield f"Association {one.label}: size {len(one.members)}, {prior}; product: {block.product.description}"
-    differenced, singles, adjoint = runs_per_iteration(case)
-    yield f"Model runs per iteration: {differenced + singles}{', and 1 of DerivCommand' * adjoint}"
-    usually = ", usually 5 to 10; those that reuse a Jacobian cost one run" * (settings.method == "robust")
-    yield f"Such iterations: at most {most_jacobians(case)}{usually}"
+    adjoint = ", and 1 of DerivCommand" * bool(case.interface.deriv_command)
+    yield f"Model runs per iteration: {cost.parallel_runs + cost.serial_runs}{adjoint}"
+    yield f"Iterations with a new Jacobian: at most {cost.most_jacobians}, and usually about {cost.usual_jacobians}"
     covariance = settings.posterior_cov_flag * (
         32 * size if settings.q_compression_flag else full_covariance_bytes(size)
     )
-    tables = (most_jacobians(case) + 3) * (58 * size + 61 * count)
-    yield f"Memory: about {_size(_memory(case))}"
+    tables = (cost.most_jacobians + 3) * (58 * size + 61 * count)
+    yield f"Memory: about {_size(_memory(case, cost))}"
     jacobians = (16 + 12 * (settings.deriv_mode == 0)) * size * count
     yield f"Disk: up to {_size(tables + covariance + jacobians)}, besides the model's"
 
 
-def _narrow_fields(case: Case) -> Iterator[str]:
-    if case.interface.deriv_command and not case.settings.rank:
+def _narrow_fields(case: Case, options: RunOptions) -> Iterator[str]:
+    if case.interface.deriv_command:
         return
     templates, start = case.interface.templates, case.parameters.start
-    steps, errors = differences_of(case).steps(start), np.zeros(len(start))
+    steps, errors = differences_of(case, options).steps(start), np.zeros(len(start))
     for share in 0.37, 0.618, 0.93:  # values that no field holds exactly
         with suppress(ModelFailure):
             errors = np.maximum(errors, np.abs((templates.as_written(start + share * steps) - start) / steps - share))

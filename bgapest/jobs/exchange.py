@@ -19,10 +19,10 @@ from bgapest.core.events import Listener, Notice
 from bgapest.exchange.arrays import write_arrays
 from bgapest.exchange.importing import Import
 from bgapest.exchange.pst_writing import write_pest_files
+from bgapest.jobs.finished import Finished, load_finished
 from bgapest.model.copies import copy_folder, files_under
 from bgapest.output.ensembles import write_columns
 from bgapest.storage.case_files import locked, state_folder, workplace
-from bgapest.storage.finished import Finished, load_finished
 from bgapest.text.encoding import read_plain
 from bgapest.text.paths import case_variants, find_input, locate, replacing
 

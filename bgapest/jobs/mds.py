@@ -9,7 +9,7 @@ from bgapest.core.errors import InputError, listed, quoted
 from bgapest.core.events import Listener, Notice
 from bgapest.core.extras import require
 from bgapest.output.ensembles import read_ensemble, write_columns
-from bgapest.output.sample_files import sample_file
+from bgapest.output.sample_results import sample_file
 from bgapest.sampling.mds import scale
 
 _MAX_SIDE = 10_000  # samples or columns, whichever are fewer

@@ -1,18 +1,13 @@
 """Turns a case into the arrays that the methods work on."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from bgapest.case.description import Association, Case
 from bgapest.core.arrays import Array
-from bgapest.core.settings import Settings
 from bgapest.core.transform import Transform
-from bgapest.inversion.driver import Driver
-from bgapest.inversion.methods.classic import Classic
-from bgapest.inversion.methods.pcga import LowRank
-from bgapest.inversion.methods.robust import Robust
+from bgapest.inversion.methods import method_of
 from bgapest.inversion.problem import Drift, Observed, Problem, Structure
 from bgapest.prior.covariance import Block, Prior
 from bgapest.prior.lattice import Lattice, declared_lattice
@@ -20,8 +15,8 @@ from bgapest.prior.variograms import NUGGET
 
 
 def build_problem(case: Case, warn: Callable[[str], None], exact: bool = False) -> Problem:
-    """Only the classic method, unless `exact`, takes 1.0's view of a declared grid."""
-    exact = exact or case.settings.method != "classic"
+    """The case as arrays. `exact` asks for the exact prior even if the method takes 1.0's view of a declared grid."""
+    exact = exact or method_of(case.settings).exact_prior
     blocks = []
     for association in case.associations:
         points = case.parameters.coordinates[association.members]
@@ -94,7 +89,3 @@ def _structure(case: Case) -> Structure:
     return Structure(
         np.array(values), names, owner, free, Transform(np.zeros(len(free), bool), alpha != 0, alpha), precision
     )
-
-
-def driver_type(settings: Settings) -> type[Driver[Any]]:
-    return Classic if settings.method == "classic" else LowRank if settings.rank else Robust

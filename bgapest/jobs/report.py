@@ -10,18 +10,21 @@ import numpy as np
 from bgapest.case.description import Case, case_name
 from bgapest.case.reader import find_case, read_case
 from bgapest.core.arrays import Array
-from bgapest.core.errors import BgapestError, InputError
-from bgapest.core.events import Listener, Notice
-from bgapest.jobs.problem import driver_type, observed_of
+from bgapest.core.errors import BgapestError, InputError, NewerFormat
+from bgapest.core.events import Iteration, Listener, Notice
+from bgapest.inversion.methods import method_of
+from bgapest.jobs.finished import Finished
+from bgapest.jobs.problem import observed_of
 from bgapest.output.ensembles import read_ensemble
-from bgapest.output.sample_files import sample_file
-from bgapest.report.contents import Contents, Ensemble, Field, Fit
-from bgapest.report.run_files import Record, read_record, read_table
+from bgapest.output.sample_results import sample_file
+from bgapest.report.contents import Contents, Course, Ensemble, Field, Fit
+from bgapest.report.records import read_record, read_sampling_record
+from bgapest.report.result_tables import read_table
 from bgapest.report.sections import build_page
-from bgapest.storage.case_files import state_folder
+from bgapest.storage.case_files import samples_folder, state_folder
 from bgapest.storage.fingerprint import changes
-from bgapest.storage.finished import Finished
-from bgapest.storage.store import Store
+from bgapest.storage.outline import record_digest
+from bgapest.storage.store import Saved, Store
 from bgapest.text.encoding import decode, read_plain
 from bgapest.text.paths import locate, replacing
 
@@ -52,6 +55,7 @@ class _Gatherer:
         self.path, self.contents = path, Contents(case_name(path))
         self.case: Case | None = None
         self.saved: Finished | None = None
+        self._stored: Saved | None = None
 
     def file(self, suffix: str) -> Path:
         return locate(f"{case_name(self.path)}.{suffix}", self.path.parent)
@@ -69,16 +73,20 @@ class _Gatherer:
             )
         self._read_case()
         if self.file("bpr").exists():
-            self._read_run(read_record(self.file("bpr")))
+            self._read_run(self._saved_course() or self._recorded_course())
         self._read_ensembles(stems[:_MOST_ENSEMBLES])
         return self.contents
 
     def _read_case(self) -> None:
         saved, notes = None, self.contents.notes
         for _ in range(3):  # a run in progress may replace its files meanwhile
-            with suppress(InputError):
-                saved = Store(state_folder(self.path)).load(large=("jacobian",), mapped=True)
+            try:
+                saved = self._stored = Store(state_folder(self.path)).load(large=("jacobian",), mapped=True)
                 break
+            except NewerFormat:
+                raise
+            except InputError:
+                continue
         try:
             self.case = read_case(self.path, saved.about.get("flags", {}) if saved else {}, read_plain(self.path))
         except InputError as error:
@@ -87,48 +95,53 @@ class _Gatherer:
         if saved and (changed := changes(saved.about["case"], self.case, with_model=False)):
             self.contents.changed = "; ".join(changed)
         elif saved and "jacobian" in saved.values:
-            self.saved = Finished(self.case, saved.state(driver_type(self.case.settings).state_type))
+            self.saved = Finished(self.case, saved.state(method_of(self.case.settings).state_type))
 
-    def _read_run(self, record: Record) -> None:
-        contents, steps = self.contents, [f"{step.outer}_{step.inner}" for step in record.iterations]
-        contents.record = record
+    def _saved_course(self) -> Course | None:
+        """From the saved state, if that holds the facts and is the state of the run whose files these are."""
+        if not (self._stored and "outline" in self._stored.about):
+            return None
+        outline, ending = self._stored.about["outline"], self._stored.about.get("ending")
+        if record_digest(self.file("bpr")) != ending["record_digest"] if ending else self.file("bpp.fin").exists():
+            return None
+        iterations: list[Iteration] = []
+        structure = {name: [(0, value)] for name, value in outline["structure"].items()}
+        for entry in self._stored.values["history"]:
+            if isinstance(entry, Iteration):
+                iterations.append(entry)
+            else:
+                for values, value in zip(structure.values(), entry.structure):
+                    values.append((len(iterations), value))
+        ending = ending or {"converged": False, "reason": "", "findings": []}
+        warnings = [finding.text for finding in ending["findings"]]
+        return Course(iterations, structure, outline["unknown_means"], ending["converged"], ending["reason"], warnings)
+
+    def _recorded_course(self) -> Course:
+        course = read_record(self.file("bpr"))
+        drift = len(self.case.parameters.covariate_names) if self.case else 0
+        return replace(course, unknown_means=course.unknown_means + drift)
+
+    def _read_run(self, course: Course) -> None:
+        contents, steps = self.contents, [f"{step.outer}_{step.inner}" for step in course.iterations]
         over = self.file("bpp.fin").exists() and bool(steps)
         if over and self.file(f"bpp.{steps[-1]}").exists():  # 1.0 leaves an earlier run's final files in place
             final, last = (read_table(self.file(f"bpp.{step}"), 3).numbers[0] for step in ("fin", steps[-1]))
             over = bool(self.saved and self.saved.state.stop) or np.array_equal(final, last)
+        contents.course, contents.over = course, over
         contents.step = next((step for step in ["fin"] * over + steps[::-1] if self.file(f"bpp.{step}").exists()), "0")
-        if over:
-            contents.converged, contents.stop = self._outcome(record)
         if self.file(f"bpp.{contents.step}").exists():
-            self._read_estimate(record)
+            self._read_estimate()
         if self.file(f"bre.{contents.step}").exists():
-            self._read_fit(record)
+            self._read_fit(course)
 
-    def _outcome(self, record: Record) -> tuple[bool, str]:
-        if self.saved and (stop := self.saved.state.stop):
-            return stop in ("converged", "settled"), driver_type(self.saved.case.settings).stops[stop]
-        if "Robust method" in record.text:
-            converged = not re.search("WARNING: (the search stalled|it_max_jacobians)", record.text)
-            return converged, "no further gain is predicted" if converged else "the search ended early"
-        if "***FINAL" not in record.text:
-            return True, "phi moved by less than bga_conv between outer iterations"
-        last = record.iterations[-2:]
-        if re.search(r"_opt:\s+1", record.text) and not re.search(r"REQUESTED\*+\s+\*{30}", record.text):
-            return False, "it_max_bga was reached"
-        if last[-1].inner < record.setting("it_max_phi") or (
-            len(last) > 1 and abs(last[1].total - last[0].total) <= record.setting("phi_conv")
-        ):
-            return True, "phi converged"
-        return False, "it_max_phi was reached before phi converged"
-
-    def _read_estimate(self, record: Record) -> None:
+    def _read_estimate(self) -> None:
         table, case, contents = read_table(self.file(f"bpp.{self.contents.step}"), 3), self.case, self.contents
         if case and len(table.names) != len((case.listing or case.parameters).names):
             contents.notes.append("The control file has other parameters than the results, so it is not used.")
             case = self.case = self.saved = None
         own = case.listing.estimated if case and case.listing else slice(None)
         values, *limits = (column[own] for column in table.numbers)
-        sd = sides = None
+        sd = at_bound = None
         if case and len(limits) == 2 and not case.bounds:
             sd = (case.transform.forward(limits[1]) - case.transform.forward(values)) / 2
         elif self.saved:
@@ -136,13 +149,13 @@ class _Gatherer:
                 sd = np.sqrt(self.saved.as_reported().variances())
                 limits = limits or list(self.saved.problem.limits(values, sd))
         if case and case.bounds:
-            sides = getattr(self.saved and self.saved.state, "sides", None)
-            if sides is None or not len(sides):
-                sides = np.isclose(values, case.bounds.lower, 1e-7, 0).astype(float) - np.isclose(
+            at_bound = self.saved.method.active_bounds if self.saved else None
+            if at_bound is None or not len(at_bound):
+                at_bound = np.isclose(values, case.bounds.lower, 1e-7, 0).astype(float) - np.isclose(
                     values, case.bounds.upper, 1e-7, 0
                 )
         if sd is None and len(limits) != 2:
-            hint = "" if contents.converged is None else " (posterior_cov_flag=1 asks for it)"
+            hint = "" if not contents.over else " (posterior_cov_flag=1 asks for it)"
             contents.notes.append(f"No uncertainty is shown, since the run has written none{hint}.")
         labels = table.labels[1][own]
         blanks = self._blank_fields()
@@ -152,11 +165,8 @@ class _Gatherer:
                 blanks.append((Field(re.sub(r"\W", "", decode(label)), names, "", None), labels == label))
         for field, rows in blanks:
             band = (limits[0][rows], limits[1][rows]) if len(limits) == 2 else None
-            spread, active = (None if column is None else column[rows] for column in (sd, sides))
-            contents.fields.append(replace(field, values=values[rows], limits=band, sd=spread, sides=active))
-        contents.unknown_means = len(blanks) * ("No Prior Information" in record.text) + (
-            len(case.parameters.covariate_names) if case else 0
-        )
+            spread, active = (None if column is None else column[rows] for column in (sd, at_bound))
+            contents.fields.append(replace(field, values=values[rows], limits=band, sd=spread, active_bounds=active))
 
     def _blank_fields(self) -> list[tuple[Field, Array]]:
         """Each association, and its rows among the estimated parameters."""
@@ -171,20 +181,20 @@ class _Gatherer:
             blanks.append((field, rows))
         return blanks
 
-    def _read_fit(self, record: Record) -> None:
+    def _read_fit(self, course: Course) -> None:
         table, case = read_table(self.file(f"bre.{self.contents.step}"), 2), self.case
-        groups, misfit = np.array(list(map(decode, table.labels[0].tolist()))), record.iterations[-1].misfit
+        groups, misfit = np.array(list(map(decode, table.labels[0].tolist()))), course.iterations[-1].misfit
         fit = Fit(table.names.tolist(), groups, table.numbers[0], table.numbers[-1], None, misfit)
         if case and len(case.observations.names) == len(table.names):
             with np.errstate(divide="ignore"):
-                errors = np.sqrt(record.sig) / case.observations.weights
+                errors = np.sqrt(course.sig) / case.observations.weights
             if correlated := case.correlated_errors:
-                errors[correlated.members] = np.sqrt(record.sig * np.diag(correlated.covariance))
+                errors[correlated.members] = np.sqrt(course.sig * np.diag(correlated.covariance))
             fit = replace(
                 fit,
                 names=case.observations.names.tolist(),
                 errors=errors,
-                misfit=observed_of(case).misfit(fit.modelled, record.sig),
+                misfit=observed_of(case).misfit(fit.modelled, course.sig),
             )
             if self.saved and np.isinf(errors).any():
                 with suppress(BgapestError):
@@ -205,9 +215,17 @@ class _Gatherer:
                 cloud = self.case.transform.forward(cloud) if self.case and fits and not evaluated else cloud
                 width = width or cloud.shape[1]
                 cloud = cloud[np.isfinite(cloud).all(axis=1)] if cloud.shape[1] == width else None
-            record = decode(read_plain(sample_file(stem, "rec"))).partition("Settings:")[0].splitlines()
             forecasts = _sampled_forecasts(self.case, *simulated) if self.case and simulated else []
-            self.contents.ensembles.append(Ensemble(stem.name, record, fields, cloud, forecasts))
+            self.contents.ensembles.append(Ensemble(stem.name, *self._sampling_ending(stem), fields, cloud, forecasts))
+
+    def _sampling_ending(self, stem: Path) -> tuple[list[tuple[str, str]], list[str]]:
+        """An ensemble's diagnostics and warnings: from its saved state, or else from its record."""
+        tag = stem.name.removeprefix(self.contents.name).removesuffix("samples").strip(".")
+        with suppress(InputError):
+            saved = Store(samples_folder(self.path, tag)).load()
+            if saved and (ending := saved.about.get("ending")):
+                return ending["diagnostics"], [finding.text for finding in ending["findings"]]
+        return read_sampling_record(sample_file(stem, "rec"))
 
 
 def _read_if_small(stem: Path, *suffixes: str) -> tuple[list[str], Array] | None:

@@ -2,57 +2,72 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
+
+import numpy as np
 
 from bgapest.case.description import Case
 from bgapest.core.arrays import Array
 from bgapest.core.errors import InputError, RunError
 from bgapest.core.events import Listener
 from bgapest.core.extras import require
+from bgapest.core.forward_model import Inputs
+from bgapest.inversion.method import Cost
+from bgapest.inversion.methods import method_of
 from bgapest.inversion.problem import Problem
+from bgapest.jobs.run_options import RunOptions
 from bgapest.model.copies import refuse_shared_files
+from bgapest.model.function import ExactInputs, FunctionSite
 from bgapest.model.jacobian import Differences
 from bgapest.model.local import LocalSite
 from bgapest.model.runner import Policy, Runner
-from bgapest.model.tasks import ClusterOptions, Site
+from bgapest.model.tasks import Site
 from bgapest.model.watchdog import end_processes
 from bgapest.pest.matrices import write_binary_matrix
 from bgapest.storage.case_files import keep_originals, workplace
 
 
-@dataclass(frozen=True)
-class RunOptions:
-    """None of these changes a result, so they may differ after a resume."""
-
-    workers: int = 1
-    worker_dir: Path | None = None
-    retries: int = 2
-    timeout: float | None = None
-    cluster: ClusterOptions | None = None
-
-
-def differences_of(case: Case) -> Differences:
+def differences_of(case: Case, options: RunOptions) -> Differences:
+    """How the model is differenced. A function gets every parameter, and a command only those in its templates."""
     parameters = case.parameters
 
     def keep(jacobian: Array) -> None:
         write_binary_matrix(Path("scratch.jco"), jacobian, case.observations.names, parameters.names)
 
-    derinc, used = parameters.derinc[parameters.group], case.interface.templates.used
-    keeper = keep if case.settings.deriv_mode == 0 else None
+    derinc = parameters.derinc[parameters.group]
+    used = np.ones(len(derinc), bool) if options.functions else case.interface.templates.used
+    keeper = keep if case.settings.deriv_mode == 0 and not options.functions else None
     return Differences(parameters.names, derinc, parameters.group, used, case.transform.positive, case.bounds, keeper)
 
 
-def check_start_is_writable(case: Case, problem: Problem) -> None:
+def user_gives_jacobian(case: Case, options: RunOptions) -> bool:
+    return bool(options.functions.jacobian if options.functions else case.interface.deriv_command)
+
+
+def cost_of(case: Case, problem: Problem, options: RunOptions) -> Cost:
+    differences = 0 if user_gives_jacobian(case, options) else int(differences_of(case, options).used.sum())
+    return method_of(case.settings).cost(problem, case.settings, differences)
+
+
+def _inputs(case: Case, options: RunOptions) -> Inputs:
+    return ExactInputs(case.parameters.names) if options.functions else case.interface.templates
+
+
+def check_start_is_writable(case: Case, problem: Problem, options: RunOptions) -> None:
+    """Refuse start values, or derivative steps from them, that the model cannot be given."""
     try:
-        written = problem.rounded(problem.start, case.interface.templates)
-        if not (case.interface.deriv_command or case.settings.rank):
-            differences_of(case).stepped(written, case.interface.templates)
+        written = problem.rounded(problem.start, _inputs(case, options))
+        if not (user_gives_jacobian(case, options) or method_of(case.settings).own_jacobian):
+            differences_of(case, options).stepped(written, _inputs(case, options))
     except RunError as error:
         raise InputError(f"{case.path}: at the start values, {error}") from None
 
 
 def check_run_options(case: Case, options: RunOptions) -> None:
+    if options.functions:
+        return
+    if not case.interface.command:
+        raise InputError("give the model as a function too, since a built case has no command")
     if options.workers > 1 or options.cluster:
         refuse_shared_files(case.interface, Path.cwd().resolve())
     if options.cluster:
@@ -73,16 +88,9 @@ def end_leftovers(case: Case, folder: Path, options: RunOptions) -> None:
 
 
 @contextmanager
-def opened_site(case: Case, options: RunOptions, folder: Path, listen: Listener) -> Iterator[Site]:
-    """Open it before moving any earlier result, since a cluster may refuse."""
-    place, parent = workplace(case, folder), options.worker_dir and options.worker_dir.resolve()
-    site: Site
-    if options.cluster:
-        from bgapest.model.cluster.site import ClusterSite
-
-        site = ClusterSite(case.interface, place, options.cluster, options.workers, parent, listen)
-    else:
-        site = LocalSite(case.interface, place, options.workers, parent or place.home.parent)
+def opened_site(case: Case, options: RunOptions, folder: Path | None, listen: Listener) -> Iterator[Site]:
+    """The place where the runs are made. Open it before moving any earlier result, since a cluster may refuse."""
+    site = _site(case, options, folder, listen)
     clean = False
     try:
         yield site
@@ -91,12 +99,30 @@ def opened_site(case: Case, options: RunOptions, folder: Path, listen: Listener)
         site.close(clean)
 
 
+def _site(case: Case, options: RunOptions, folder: Path | None, listen: Listener) -> Site:
+    if functions := options.functions:
+        shape = len(case.observations.names), len(case.parameters.names)
+        return FunctionSite(functions.model, functions.jacobian, shape, options.workers)
+    assert folder
+    place, parent = workplace(case, folder), options.worker_dir and options.worker_dir.resolve()
+    if options.cluster:
+        from bgapest.model.cluster.site import ClusterSite
+
+        return ClusterSite(case.interface, place, options.cluster, options.workers, parent, listen)
+    return LocalSite(case.interface, place, options.workers, parent or place.home.parent)
+
+
 @contextmanager
-def running(case: Case, site: Site, options: RunOptions, folder: Path, log: Path, listen: Listener) -> Iterator[Runner]:
-    keep_originals(case)
-    differences = None if case.interface.deriv_command else differences_of(case)
-    policy = Policy(options.retries, options.timeout)
-    runner = Runner(site, case.interface.templates, differences, policy, listen, folder, log)
+def running(
+    case: Case, site: Site, options: RunOptions, folder: Path | None, log: Path | None, listen: Listener
+) -> Iterator[Runner]:
+    """The forward model, as the methods and samplers see it. Its journal goes into `folder`, if there is one."""
+    if not options.functions:
+        keep_originals(case)
+    differences = None if user_gives_jacobian(case, options) else differences_of(case, options)
+    runner = Runner(
+        site, _inputs(case, options), differences, Policy(options.retries, options.timeout), listen, folder, log
+    )
     try:
         yield runner
     except RunError:

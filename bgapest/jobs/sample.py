@@ -1,175 +1,125 @@
-"""The sampling job: its state on disk, its model runs and its files."""
+"""The one path from a case to samples, for the command line and for Python."""
 
-import shutil
 import time
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
-from dataclasses import asdict
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable, Collection, Mapping
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import Any, TypeVar
 
 from bgapest.case.description import Case
-from bgapest.core.errors import InputError
-from bgapest.core.events import Listener, Notice
-from bgapest.jobs.runs import RunOptions, check_run_options, end_leftovers, opened_site, running
-from bgapest.jobs.sampling_plan import Sampling, sampling_settings
-from bgapest.model.copies import remove_folder
+from bgapest.core.errors import RunError
+from bgapest.core.events import Finding, Listener, Notice
+from bgapest.jobs.finished import Finished, load_finished
+from bgapest.jobs.run_options import RunOptions
+from bgapest.jobs.runs import check_run_options, opened_site, running
+from bgapest.jobs.sample_files import SampleFiles
+from bgapest.jobs.sampling_target import input_findings, sampling_settings, target_of
+from bgapest.model.runner import Runner
 from bgapest.output.ensembles import RowFile
-from bgapest.output.sample_files import SUFFIXES, headline, sample_file, write_samples
-from bgapest.sampling.catalogue import SAMPLERS
-from bgapest.sampling.summary import Summary
-from bgapest.sampling.tally import Tally
-from bgapest.storage.case_files import locked, model_files_held, next_free, state_folder
-from bgapest.storage.fingerprint import digest, fingerprint
-from bgapest.storage.finished import load_finished
-from bgapest.storage.store import Saved, Store
+from bgapest.output.sample_results import headline
+from bgapest.sampling.evaluation import evaluate
+from bgapest.sampling.sampler import Sampler, Workspace
+from bgapest.sampling.samplers import SAMPLERS
+from bgapest.sampling.summary import Summary, statistics
 
 _SAVE_INTERVAL = 5.0  # seconds; the journal covers the runs in between
-_FREE_TO_CHANGE = ("max_runs", "format")
+Result = TypeVar("Result")
 
 
-def sample_stem(case: Case, tag: str) -> Path:
-    return case.output(f"{tag}.samples" if tag else "samples")
-
-
-def _store(case: Case, tag: str) -> Store:
-    return Store(state_folder(case.path) / f"samples{'-' * bool(tag)}{tag}")
-
-
-def sample(case: Case, flags: Mapping[str, Any], options: RunOptions, resume: bool, tag: str, listen: Listener) -> None:
-    for warning in case.warnings:
-        listen(Notice(warning, warning=True))
-    saved = _store(case, tag).load() if resume else None
-    flags = {**(saved.about["flags"] if saved else {}), **flags}
-    settings = sampling_settings(case, flags)
-    estimate = load_finished(case, f"the sampler {settings.method}") if SAMPLERS[settings.method].linear else None
-    carry_out(Sampling(case, settings, estimate, flags), flags, options, resume, tag, listen)
-
-
-def carry_out(
-    job: Sampling,
+def sample(
+    case: Case,
     flags: Mapping[str, Any],
     options: RunOptions,
     resume: bool,
-    tag: str,
     listen: Listener,
-    take: Callable[[Summary, RowFile, RowFile], None] = lambda *_: None,
-) -> None:
-    """`take` sees the samples and their simulated observations before their rows are removed."""
-    case, settings = job.case, job.settings
-    stem, store = sample_stem(case, tag), _store(case, tag)
-    about = {"case": _fingerprint(job), "flags": flags, "finished": False}
-    if job.runs_model:
+    files: SampleFiles,
+    estimate: Callable[[Case, str], Finished] = load_finished,
+    take: Callable[[Summary, RowFile, RowFile | None], Result] | None = None,
+) -> Result | None:
+    """Draw samples. `flags` override `sampling_cv`.
+
+    `options` says whether the model is the case's commands or a function, and `files` what is written. `estimate` gives
+    the finished estimate to a sampler that needs one. `take` sees the samples and their simulated observations before
+    their rows are removed, and its result is returned. None means that the samples were already finished.
+    """
+    for warning in case.warnings:
+        listen(Notice(warning, warning=True))
+    flags = {**(files.saved_flags() if resume else {}), **flags}
+    settings = sampling_settings(case, flags)
+    kind = SAMPLERS[settings.method]
+    finished = estimate(case, f"the sampler {kind.name}") if kind.needs_estimate else None
+    if settings.ignore_bounds:
+        case, finished = replace(case, bounds=None), finished and finished.without_bounds()
+    needs_runs = kind.runs_model or bool(settings.evaluate)
+    if needs_runs:
         check_run_options(case, options)
-    _check_disk(job, stem)
-    with locked(case), ExitStack() as stack:
-        saved = store.load() if resume else None
-        if saved:
-            _check_unchanged(case, saved, about["case"])
-            if saved.about["finished"] and any(sample_file(stem, suffix).exists() for suffix in ("csv", "bin")):
-                listen(Notice(f"the samples of {case.path} are already finished; nothing is run"))
-                return
-            saved = None if saved.about["finished"] else saved
-        end_leftovers(case, state_folder(case.path), options)
-        if job.runs_model:
-            stack.enter_context(model_files_held(case))
-        site = (
-            stack.enter_context(opened_site(case, options, state_folder(case.path), listen)) if job.runs_model else None
-        )
-        if not saved:
-            _set_aside(stem, store, listen)
-        store.folder.mkdir(exist_ok=True)
-        tally, runner = saved.state(Tally) if saved else Tally.empty(settings.count), None
-        tally.capped = False
-        store.save(about, tally)
+    with files.claimed(case, settings, flags, finished, options), ExitStack() as stack:
+        if resume and files.are_complete():
+            listen(Notice(f"the samples of {case.path} are already finished; nothing is run"))
+            return None
+        sampler = kind(target_of(case, settings, finished), settings, files.saved_state(kind) if resume else None)
+        runner = site = None
+        if needs_runs:
+            stack.enter_context(files.model_files_held())
+            site = stack.enter_context(opened_site(case, options, files.case_folder, listen))
+        values, simulated = stack.enter_context(files.rows(sampler, listen))
         if site:
-            runner = stack.enter_context(
-                running(case, site, options, store.folder, sample_file(stem, "runs.csv"), listen)
-            )
-        values, simulated = (
-            stack.enter_context(_row_file(store.folder / f"{name}.f8", len(names)))
-            for name, names in (("values", case.parameters.names), ("simulated", case.observations.names))
-        )
+            runner = stack.enter_context(running(case, site, options, files.folder, files.log_path, listen))
+        advance = _advance_findings(case, sampler, flags, listen)
+        _run(sampler, values, simulated, runner, files, listen)
+        sig = float(finished.state.structure[-1]) if finished else case.error.sig
+        summary = _summary(case, sampler, values, simulated if runner else None, sig, advance)
+        written = files.write(summary, values, simulated if runner else None)
+        result = take(summary, values, simulated if runner else None) if take else None
+        stack.close()
+        files.finish(summary)
+    for finding in summary.findings():
+        listen(Notice(finding.text, warning=True))
+    listen(Notice("\n".join([*headline(summary), *[f"Files: {', '.join(map(str, written))}"] * bool(written)])))
+    return result
+
+
+def _advance_findings(case: Case, sampler: Sampler, flags: Collection[str], listen: Listener) -> list[Finding]:
+    found = [*input_findings(case, sampler, flags), *sampler.advance_findings()]
+    for finding in found:
+        listen(Notice(finding.text, warning=True))
+    return found
+
+
+def _run(
+    sampler: Sampler, values: RowFile, simulated: RowFile, runner: Runner | None, files: SampleFiles, listen: Listener
+) -> None:
+    state, last_save = sampler.state, time.monotonic()
+
+    def save() -> None:
+        nonlocal last_save
+        if runner:  # samples that cost no run are quicker made again than saved
+            files.save(sampler)
+            runner.journal.clear()
         last_save = time.monotonic()
 
-        def checkpoint(prepare: Callable[[], None] | None) -> None:
-            nonlocal last_save
-            if prepare and time.monotonic() - last_save < _SAVE_INTERVAL:
-                return
-            if prepare:
-                prepare()
-            if runner:  # samples that cost no run are quicker made again than saved
-                values.sync()
-                simulated.sync()
-                store.save(about, tally)
-                runner.journal.clear()
-            last_save = time.monotonic()
+    def checkpoint() -> None:
+        if time.monotonic() - last_save >= _SAVE_INTERVAL or not files.folder:
+            save()
 
-        summary = job.run(tally, values, simulated, runner, listen, checkpoint)
-        observed = (case.observations.names, simulated) if runner else None
-        files = write_samples(stem, summary, job.problem, values, observed)
-        take(summary, values, simulated)
-        if not tally.capped:  # a capped job can go on under a higher cap
-            store.save(about | {"finished": True}, Tally.empty(0))
-            stack.close()
-            for path in store.folder.glob("*.f8"):
-                path.unlink()
-    for text in summary.cautions():
-        listen(Notice(text, warning=True))
-    listen(Notice("\n".join([*headline(summary), f"Files: {', '.join(map(str, files))}"])))
+    workspace = Workspace(values, simulated, runner, lambda: runner.site.slots if runner else 1, listen, checkpoint)
+    state.runs.capped = False
+    if state.phase == "draw":
+        sampler.run(workspace)
+        state.phase = "draw" if sampler.runs_model else "evaluate"
+        save()
+    if runner and not sampler.runs_model:
+        evaluate(sampler, workspace, save)
+    if not len(state.filled):
+        remedy = ", or ".join(filter(None, ["Raise --max-runs and resume", sampler.remedy_for_none]))
+        raise RunError(f"the cap on model runs was reached after {state.runs.total}, with no sample kept. {remedy}")
 
 
-def _fingerprint(job: Sampling) -> dict[str, str]:
-    case, hard, categories = job.case, job.case.hard_data, job.case.categories
-    parts = {
-        f"--{name.replace('_', '-')}": str(value)
-        for name, value in asdict(job.settings).items()
-        if name not in _FREE_TO_CHANGE
-    }
-    parts["hard_data"] = digest((hard.members, hard.values) if hard else ())
-    parts["the training image"] = digest(
-        (categories.image, categories.image.shape, categories.values) if categories else ()
-    )
-    parts["the estimate"] = digest((job.estimate.state.values, job.estimate.state.structure) if job.estimate else ())
-    return fingerprint(case) | parts
-
-
-def _check_unchanged(case: Case, saved: Saved, now: Any) -> None:
-    if changed := [name for name, was in saved.about["case"].items() if now.get(name) != was]:
-        problem = f"cannot resume the sampling, since this has changed: {', '.join(changed)}"
-        raise InputError(f"{case.path}: {problem}. Undo the change, or start afresh without --resume")
-
-
-def _check_disk(job: Sampling, stem: Path) -> None:
-    per_value = 16 if job.settings.format == "binary" else 25  # the samples' own file, and the rows on their way there
-    needed, free = per_value * job.settings.count * job.problem.prior.size, shutil.disk_usage(stem.parent).free
-    if needed > free:
-        problem = (
-            f"{job.settings.count} samples need {needed / 2**30:.3g} GiB, but the disk has {free / 2**30:.3g} GiB free"
-        )
-        raise InputError(f"{job.case.path}: {problem}; lower --count, or use --format binary")
-
-
-def _set_aside(stem: Path, store: Store, listen: Listener) -> None:
-    """As for the estimate: the last finished ensemble is kept, and all unfinished work that cost model runs."""
-    outputs = [path for suffix in SUFFIXES if (path := sample_file(stem, suffix)).exists()]
-    unfinished = sample_file(stem, "runs.csv") in outputs and any(store.folder.glob("*.f8"))
-    if outputs:
-        name, parent = store.folder.name, store.folder.parent
-        target = next_free(parent, f"unfinished-{name}") if unfinished else parent / f"previous-{name}"
-        remove_folder(target)
-        (target / parent.name).mkdir(parents=True)
-        if unfinished:
-            shutil.move(store.folder, target / parent.name / name)
-        for path in outputs:
-            shutil.move(path, target / path.name)
-        what = "unfinished sampling is set aside in" if unfinished else "the earlier samples are moved to"
-        listen(Notice(f"{what} {target}", warning=unfinished))
-    remove_folder(store.folder)
-
-
-@contextmanager
-def _row_file(path: Path, width: int) -> Iterator[RowFile]:
-    path.touch()
-    with path.open("r+b") as file:
-        yield RowFile(file, width)
+def _summary(
+    case: Case, sampler: Sampler, values: RowFile, simulated: RowFile | None, sig: float, advance: list[Finding]
+) -> Summary:
+    """`sig` is the error variance that the misfits are measured by."""
+    slots, categories = sampler.state.filled, case.categories
+    facies = dict(zip(categories.codes.tolist(), categories.values.tolist())) if categories else {}
+    misfits = [sampler.problem.observed.misfit(simulated.get(slot), sig) for slot in slots] if simulated else []
+    return Summary(sampler, statistics(sampler, values.column_blocks(slots), facies), advance, misfits)

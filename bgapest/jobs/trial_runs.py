@@ -14,10 +14,11 @@ from bgapest.core.arrays import Array
 from bgapest.core.errors import ModelFailure, RunError
 from bgapest.core.events import Listener, Notice
 from bgapest.core.forward_model import Model, Run, simulate
+from bgapest.inversion.method import Cost
 from bgapest.inversion.problem import Problem
-from bgapest.jobs.runs import RunOptions, differences_of, end_leftovers, opened_site, running
+from bgapest.jobs.run_options import RunOptions
+from bgapest.jobs.runs import cost_of, differences_of, end_leftovers, opened_site, running
 from bgapest.model.copies import remove_folder
-from bgapest.output.summary import most_jacobians, runs_per_iteration
 from bgapest.storage.case_files import locked, model_files_held, state_folder
 
 _AGREEMENT = 0.05
@@ -40,21 +41,17 @@ def try_model(case: Case, problem: Problem, options: RunOptions, check_jacobian:
             listen(Notice(f"One model run takes {seconds:.3g} s. The misfit phi at the start values is {misfit:.5g}."))
             began = time.monotonic()
             jacobian = runner.jacobian(values, simulated) if check_jacobian else None
-            listen(
-                Notice(_duration(case, options.workers, seconds, time.monotonic() - began if check_jacobian else None))
-            )
+            adjoint_seconds = time.monotonic() - began if check_jacobian else None
+            listen(Notice(_duration(case, cost_of(case, problem, options), options.workers, seconds, adjoint_seconds)))
             if jacobian is not None:
                 _compare(case, problem, runner, values, jacobian, listen)
 
 
-def _duration(case: Case, workers: int, seconds: float, adjoint_seconds: float | None) -> str:
-    differenced, singles, adjoint = runs_per_iteration(case)
-    each = seconds * (math.ceil(differenced / workers) + singles) + adjoint * (adjoint_seconds or seconds)
-    most = most_jacobians(case)
-    usual, longest = (
-        timedelta(seconds=round(each * count))
-        for count in (min(most, 8 if case.settings.method == "robust" else 30), most)
-    )
+def _duration(case: Case, cost: Cost, workers: int, seconds: float, adjoint_seconds: float | None) -> str:
+    adjoint = bool(case.interface.deriv_command)
+    each = seconds * (math.ceil(cost.parallel_runs / workers) + cost.serial_runs)
+    each += adjoint * (adjoint_seconds or seconds)
+    usual, longest = (timedelta(seconds=round(each * count)) for count in (cost.usual_jacobians, cost.most_jacobians))
     guess = ", if DerivCommand takes as long as the model" * (adjoint and adjoint_seconds is None)
     return (
         f"Estimated time in the model with {workers} worker(s): about {usual}, and at most {longest} (h:mm:ss){guess}."
@@ -75,7 +72,7 @@ def _directions(case: Case) -> Iterator[tuple[str, Array]]:
 
 
 def _compare(case: Case, problem: Problem, model: Model, values: Array, jacobian: Array, listen: Listener) -> None:
-    steps, directions = differences_of(case).steps(values), dict(_directions(case))
+    steps, directions = differences_of(case, RunOptions()).steps(values), dict(_directions(case))
     runs = [
         Run(problem.rounded(values + sign * steps * way, model), f"a check along {name}")
         for name, way in directions.items()

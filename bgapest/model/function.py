@@ -1,5 +1,6 @@
 """A Python function as the model."""
 
+import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -14,21 +15,26 @@ from bgapest.text.names import Names
 Function = Callable[[Array], Any]
 
 
-class FunctionSite:
-    """Both a site and its inputs, which are never rounded. Several workers are threads."""
+class ExactInputs:
+    """The inputs of a function, which are never rounded."""
 
-    def __init__(
-        self, model: Function, jacobian: Function | None, names: Names, observations: int, workers: int = 1
-    ) -> None:
-        self.slots, self._names = workers, names
-        self._calls = {"Command": (model, (observations,)), "DerivCommand": (jacobian, (observations, len(names)))}
-        self._pool = ThreadPoolExecutor(workers) if workers > 1 else None
+    def __init__(self, names: Names) -> None:
+        self._names = names
 
     def as_written(self, values: Array) -> Array:
         return values
 
     def field_of(self, parameter: int) -> str:
         return self._names[parameter]
+
+
+class FunctionSite:
+    """Runs by calling functions. `shape` is (observations, parameters). Several workers are threads."""
+
+    def __init__(self, model: Function, jacobian: Function | None, shape: tuple[int, int], workers: int = 1) -> None:
+        self.slots = workers
+        self._calls = {"Command": (model, shape[:1]), "DerivCommand": (jacobian, shape)}
+        self._pool = ThreadPoolExecutor(workers) if workers > 1 else None
 
     def submit(self, task: Task) -> Future[list[Report]]:
         if self._pool:
@@ -48,7 +54,9 @@ class FunctionSite:
         assert function
         what = "the model function" if task.command == "Command" else "the Jacobian function"
         try:
-            result = np.array(function(task.values.copy()), float, order="C")
+            result = np.array(_called(function, task.values.copy(), task.timeout), float, order="C")
+        except _TimedOut:
+            report.problem = f"{what} timed out after {task.timeout:g} s"
         except Exception as error:
             report.problem = f"{what} raised {type(error).__name__}: {error}"
         else:
@@ -60,3 +68,27 @@ class FunctionSite:
                 report.result = result
         report.seconds = time.time() - report.started
         return [report]
+
+
+class _TimedOut(Exception):
+    pass
+
+
+def _called(function: Function, values: Array, timeout: float | None) -> Any:
+    """Python cannot end a thread, so a call that times out is left to finish by itself, and its result is dropped."""
+    if timeout is None:
+        return function(values)
+    future: Future[Any] = Future()
+
+    def call() -> None:
+        try:
+            future.set_result(function(values))
+        except BaseException as error:
+            future.set_exception(error)
+
+    thread = threading.Thread(target=call, daemon=True)
+    thread.start()
+    thread.join(min(timeout, threading.TIMEOUT_MAX))
+    if not future.done():
+        raise _TimedOut
+    return future.result()

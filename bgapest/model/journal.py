@@ -1,4 +1,4 @@
-"""The outcomes of the runs since the driver last saved its state, so that a resumed job repeats none.
+"""The outcomes of the runs since the method last saved its state, so that a resumed job repeats none.
 
 After the header, each record is a 16-byte key, a kind, a length, the payload and a CRC-32. A torn end is cut off.
 """
@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bgapest.core.errors import InputError, ModelFailure
+from bgapest.core.errors import ModelFailure, NewerFormat
 from bgapest.core.forward_model import Outcome, Run
 from bgapest.text.paths import replacing
 
@@ -68,7 +68,7 @@ class Journal:
 
     def _read(self, data: bytes) -> None:
         if data.startswith(_TITLE) and b"\n" in data and not data.startswith(_HEADER):
-            raise InputError(f"{self.path}: was written by a later version of bgapest; upgrade to resume it")
+            raise NewerFormat(f"{self.path}: was written by a later version of bgapest; upgrade to resume it")
         at = len(_HEADER)
         while at + _HEAD.size <= len(data):
             key, failed, size = _HEAD.unpack_from(data, at)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 
 from bgapest.case.description import Association, Case
-from bgapest.case.options import METHOD_OPTIONS
+from bgapest.inversion.methods import method_of
 
 _FLAG = "        Flag determining whether structural parameters are optimized for or fixed:"
 _UNSET = -999999
@@ -153,15 +153,12 @@ def _anisotropy(case: Case) -> Iterator[str]:
 
 
 def _method(case: Case) -> Iterator[str]:
-    if case.settings.method != "classic":
-        yield from ("", " Robust method (the limits on inner, outer and line search iterations do not apply):-")
-        values = {option.name: getattr(case.settings, option.name) for option in METHOD_OPTIONS}
-        yield from (f"    {name}: {value}" for name, value in values.items() if value is not None)
-        for one in case.associations:
-            if one.shares is not None:
-                owner = case.associations[one.shares].label
-                yield f"    Association {one.label} takes the thetas of association {owner}, in place of its own"
-            elif len(set(one.estimated)) > 1:
-                yield f"    Association {one.label} holds its {one.variogram.theta_names[one.estimated.index(False)]}"
-        if errors := case.correlated_errors:
-            yield f"    obs_cov_file: {errors.file}, for {len(errors.members)} observations"
+    yield from method_of(case.settings).header_lines(case.settings)
+    for one in case.associations:
+        if one.shares is not None:
+            owner = case.associations[one.shares].label
+            yield f"    Association {one.label} takes the thetas of association {owner}, in place of its own"
+        elif len(set(one.estimated)) > 1:
+            yield f"    Association {one.label} holds its {one.variogram.theta_names[one.estimated.index(False)]}"
+    if errors := case.correlated_errors:
+        yield f"    obs_cov_file: {errors.file}, for {len(errors.members)} observations"

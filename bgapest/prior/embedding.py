@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy import fft
 
 from bgapest.core.arrays import Array
 from bgapest.core.cores import thread_count
+from bgapest.core.deferred import fft
 from bgapest.prior.geometry import lengths
 from bgapest.prior.solving import conjugate_gradients
 from bgapest.prior.toeplitz import Toeplitz

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 from numpy.random import Generator
-from scipy import linalg
 
 from bgapest.core.arrays import Array
 from bgapest.core.cores import in_threads
+from bgapest.core.deferred import linalg
 from bgapest.core.errors import RunError
 from bgapest.prior.covariance import Block, Prior
 from bgapest.prior.embedding import embed

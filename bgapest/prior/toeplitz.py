@@ -3,10 +3,10 @@
 import math
 
 import numpy as np
-from scipy import fft
 
 from bgapest.core.arrays import Array, Indices
 from bgapest.core.cores import in_threads, thread_count
+from bgapest.core.deferred import fft
 from bgapest.prior.geometry import Anisotropy, lengths
 from bgapest.prior.lattice import Lattice
 from bgapest.prior.products import Product

@@ -1,4 +1,8 @@
-"""The variograms, as correlation functions of distance over length."""
+"""The variogram models, as correlation functions of the lag h = distance / length.
+
+The prior covariance of two parameters is variance x shape(h). The linear variogram is taken, as in bgaPEST 1.0, as an
+exponential one whose length is 10 times the widest distance in the case (Fienen and others 2013).
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,26 +12,32 @@ import numpy as np
 from bgapest.core.arrays import Array
 
 Shape = Callable[[Array], Array]
-_LENGTH_THETAS = ("variance", "correlation length")
+_THETAS = ("variance", "correlation length")
 _ROOT_3 = 3**0.5
 
 
 @dataclass(frozen=True)
 class Variogram:
-    """The first theta scales the covariance; a second is its length.
+    """A variogram model. Its first theta scales the covariance; a second, if it has one, is its correlation length.
 
-    `growth` is the derivative of `shape` by the log of that length. Both may overwrite their argument.
+    `keyword` is its name in Python, and `name` in the record. `growth` is the derivative of `shape` by the log of the
+    length, -h shape'(h), which REML needs. Both functions may overwrite their argument.
     """
 
+    keyword: str
     name: str
     theta_names: tuple[str, ...]
     shape: Shape
     growth: Shape = np.zeros_like
 
+    def __reduce__(self) -> tuple[Callable[[int], "Variogram"], tuple[int]]:
+        """Unpickling gives the table's own object, since variograms are compared with `is`."""
+        return variogram_of, (VARIOGRAMS.index(self),)
+
 
 @dataclass(frozen=True)
 class Kernel:
-    """A correlation function, or with `growth` its derivative: all that a product depends on."""
+    """A variogram at one correlation length: it takes distances to correlations, or with `growth` to their slope."""
 
     variogram: Variogram
     length: float
@@ -59,10 +69,20 @@ def _matern(lags: Array) -> Array:
     return (1 + _ROOT_3 * lags) * _exponential(_ROOT_3 * lags)
 
 
-NUGGET = Variogram("nugget", ("nugget variance",), lambda lags: (lags == 0).astype(float))
-LINEAR = Variogram("linear", ("slope",), _exponential)
-EXPONENTIAL = Variogram("exponential", _LENGTH_THETAS, _exponential, lambda lags: lags * np.exp(-lags))
-SPHERICAL = Variogram("spherical", _LENGTH_THETAS, _spherical, lambda lags: 1.5 * lags * np.maximum(1 - lags**2, 0))
-GAUSSIAN = Variogram("Gaussian", _LENGTH_THETAS, _gaussian, lambda lags: 2 * lags**2 * _gaussian(lags))
-MATERN = Variogram("Matern 3/2", _LENGTH_THETAS, _matern, lambda lags: 3 * lags**2 * np.exp(-_ROOT_3 * lags))
-VARIOGRAMS = (NUGGET, LINEAR, EXPONENTIAL, SPHERICAL, GAUSSIAN, MATERN)  # by var_type
+NUGGET = Variogram("nugget", "nugget", ("nugget variance",), lambda h: (h == 0).astype(float))
+LINEAR = Variogram("linear", "linear", ("slope",), _exponential)
+EXPONENTIAL = Variogram("exponential", "exponential", _THETAS, _exponential, lambda h: h * np.exp(-h))
+GAUSSIAN = Variogram("gaussian", "Gaussian", _THETAS, _gaussian, lambda h: 2 * h**2 * _gaussian(h))
+CLASSIC_VARIOGRAMS = (NUGGET, LINEAR, EXPONENTIAL)
+
+# A variogram's position is its var_type, so new ones go at the end.
+VARIOGRAMS = (
+    *CLASSIC_VARIOGRAMS,
+    Variogram("spherical", "spherical", _THETAS, _spherical, lambda h: 1.5 * h * np.maximum(1 - h**2, 0)),
+    GAUSSIAN,
+    Variogram("matern", "Matern 3/2", _THETAS, _matern, lambda h: 3 * h**2 * np.exp(-_ROOT_3 * h)),
+)
+
+
+def variogram_of(var_type: int) -> Variogram:
+    return VARIOGRAMS[var_type]

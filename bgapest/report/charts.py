@@ -8,8 +8,7 @@ from matplotlib.ticker import MaxNLocator
 
 from bgapest.core.arrays import Array
 from bgapest.report.canvas import label, panels, plain_log_ticks, series
-from bgapest.report.contents import Fit
-from bgapest.report.run_files import Record
+from bgapest.report.contents import Course, Fit
 
 MOST_GROUPS = 20
 
@@ -26,14 +25,14 @@ def scaling_plot(coordinates: Array, shares: Array, sources: Sequence[str]) -> F
     return figure
 
 
-def history_chart(record: Record) -> Figure:
-    changing = {name: entries for name, entries in record.structure.items() if len({value for _, value in entries}) > 1}
+def history_chart(course: Course) -> Figure:
+    changing = {name: entries for name, entries in course.structure.items() if len({value for _, value in entries}) > 1}
     figure, (axes,) = panels(1, 1 + bool(changing))
-    steps = np.arange(1, len(record.iterations) + 1)
+    steps = np.arange(1, len(course.iterations) + 1)
     for index, (name, part) in enumerate(
         [("total", "total"), ("misfit", "misfit"), ("regularization", "regularisation")]
     ):
-        values = np.array([getattr(iteration, part) for iteration in record.iterations])
+        values = np.array([getattr(iteration, part) for iteration in course.iterations])
         axes[0].plot(steps, np.where(values > 0, values, np.nan), label=name, markersize=3, **series(index))
     axes[0].set(title="Phi", ylabel="phi")
     for index, (name, entries) in enumerate(list(changing.items())[:10]):

@@ -3,12 +3,28 @@
 from dataclasses import dataclass, field
 
 from bgapest.core.arrays import Array
-from bgapest.report.run_files import Record
+from bgapest.core.events import Iteration
+
+
+@dataclass(frozen=True)
+class Course:
+    """How a run went. `converged` and `reason` hold only if it is over."""
+
+    iterations: list[Iteration]
+    structure: dict[str, list[tuple[int, float]]]  # each one's values as (iterations done, value), from the start
+    unknown_means: int
+    converged: bool
+    reason: str
+    warnings: list[str]
+
+    @property
+    def sig(self) -> float:
+        return self.structure.get("error variance (sig)", [(0, float("nan"))])[-1][1]
 
 
 @dataclass(frozen=True)
 class Field:
-    """One association. `sd` is in estimation space. `sides` is +1 at a lower bound and -1 at an upper one."""
+    """One association. `sd` is in estimation space. `active_bounds` is +1 at a lower bound, -1 at an upper one."""
 
     label: str
     names: list[str]
@@ -18,7 +34,7 @@ class Field:
     values: Array | None = None
     limits: tuple[Array, Array] | None = None
     sd: Array | None = None
-    sides: Array | None = None
+    active_bounds: Array | None = None
     sampled: dict[str, Array] = field(default_factory=dict)
 
 
@@ -38,7 +54,8 @@ class Fit:
 @dataclass(frozen=True)
 class Ensemble:
     name: str
-    record: list[str]
+    diagnostics: list[tuple[str, str]]
+    warnings: list[str]
     fields: list[Field]
     cloud: Array | None  # for the scaling plot
     forecasts: list[tuple[object, ...]]
@@ -46,15 +63,13 @@ class Ensemble:
 
 @dataclass
 class Contents:
-    """`stop` is a driver's reason in words, and `converged` None while the run is not over."""
+    """`step` names the tables that are shown, and `changed` the input that differs from the run's."""
 
     name: str
-    record: Record | None = None
+    course: Course | None = None
     step: str = ""
-    converged: bool | None = None
-    stop: str = ""
+    over: bool = False
     changed: str = ""
-    unknown_means: int = 0
     fields: list[Field] = field(default_factory=list)
     fit: Fit | None = None
     ensembles: list[Ensemble] = field(default_factory=list)

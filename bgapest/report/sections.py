@@ -1,17 +1,15 @@
 """The report, from its verdict down."""
 
-import re
 from pathlib import Path
 
 import numpy as np
 
 from bgapest.core.arrays import Array
-from bgapest.inversion.findings import chi_square
+from bgapest.inversion.chi_square import chi_square
 from bgapest.report.charts import MOST_GROUPS, fit_chart, history_chart, scaling_plot
-from bgapest.report.contents import Contents, Field, Fit
+from bgapest.report.contents import Contents, Course, Field, Fit
 from bgapest.report.maps import Quantity, curve, maps, varying_axes
 from bgapest.report.page import Page
-from bgapest.report.run_files import Record
 from bgapest.sampling.mds import scale
 
 _MOST_FIELDS = 12
@@ -22,30 +20,28 @@ _SD_OF = {"log": "sd of ln p", "power": "sd, transformed"}
 def build_page(contents: Contents, figures: Path | None) -> Page:
     page = Page(f"bgapest report: {contents.name}", figures)
     _verdict(page, contents)
-    if contents.record and contents.record.iterations:
-        _progress(page, contents.record)
+    if contents.course and contents.course.iterations:
+        _progress(page, contents.course)
     if contents.fields:
-        page.heading(
-            "Estimate and uncertainty" if contents.converged is not None else f"Values at iteration {contents.step}"
-        )
+        page.heading("Estimate and uncertainty" if contents.over else f"Values at iteration {contents.step}")
         for field in _shown(page, contents.fields):
             _estimate(page, field)
         _bounds(page, contents.fields)
     if contents.fit:
         _fit(page, contents.fit)
-        _forecasts(page, contents.fit, bool(contents.unknown_means))
+        _forecasts(page, contents.fit, bool(contents.course and contents.course.unknown_means))
     if contents.ensembles:
         _samples(page, contents)
     return page
 
 
 def _verdict(page: Page, contents: Contents) -> None:
-    record, fit = contents.record, contents.fit
-    count = len(record.iterations) if record else 0
+    course, fit = contents.course, contents.fit
+    count = len(course.iterations) if course else 0
     after = f"After {count} iteration{'s' * (count != 1)}"
-    if not record:
+    if not course:
         page.verdict(True, "Samples only.", "This case has no estimate.")
-    elif contents.converged is None:
+    elif not contents.over:
         page.verdict(
             False,
             "Not finished.",
@@ -53,34 +49,34 @@ def _verdict(page: Page, contents: Contents) -> None:
         )
     else:
         page.verdict(
-            contents.converged, "Converged." if contents.converged else "Not converged.", f"{after}, {contents.stop}."
+            course.converged, "Converged." if course.converged else "Not converged.", f"{after}, {course.reason}."
         )
     if contents.changed:
         page.verdict(
             False, "The control file has changed since this run,", f"so do not trust what rests on {contents.changed}."
         )
-    elif record and fit and count:
+    elif course and fit and count:
         counted = len(fit.names) if fit.errors is None else int(np.isfinite(fit.errors).sum())
-        test = chi_square(fit.misfit + record.iterations[-1].regularisation, counted, contents.unknown_means)
+        test = chi_square(fit.misfit + course.iterations[-1].regularisation, counted, course.unknown_means)
         text = f"The residuals are {np.sqrt(2 * fit.misfit / counted):.2f} times their stated error (RMS). "
         text += f"Twice the objective is {test.statistic:.4g}, where about {test.freedom} is expected."
-        if len({value for _, value in record.structure.get("error variance (sig)", [])}) > 1:
+        if len({value for _, value in course.structure.get("error variance (sig)", [])}) > 1:
             text += " The error variance was itself fitted, so this test says little."
         if fit.errors is None:
             text += " That takes every observation to count."
         page.verdict(test.passed, f"{test.verdict.capitalize()}.", text)
-    for warning in re.findall(r"WARNING: (.*)", record.text if record else ""):
-        page.verdict(False, "Warning:", f"{warning.strip()}.")
+    for warning in course.warnings if course else ():
+        page.verdict(False, "Warning:", f"{warning}.")
     for note in contents.notes:
         page.paragraph(note, "note")
 
 
-def _progress(page: Page, record: Record) -> None:
+def _progress(page: Page, course: Course) -> None:
     page.heading("Progress")
     page.figure(
-        history_chart(record), "progress", "Phi, and any structural parameters that were estimated, by iteration."
+        history_chart(course), "progress", "Phi, and any structural parameters that were estimated, by iteration."
     )
-    rows = [(name, entries[0][1], entries[-1][1]) for name, entries in record.structure.items()]
+    rows = [(name, entries[0][1], entries[-1][1]) for name, entries in course.structure.items()]
     page.table(["structural parameter", "start", "latest"], rows, len(rows))
 
 
@@ -112,12 +108,14 @@ def _estimate(page: Page, field: Field) -> None:
         quantities = [line]
         if field.sd is not None:
             quantities.append(Quantity("uncertainty", _SD_OF.get(field.transform, "sd"), field.sd, "cividis"))
-        if field.sides is not None and field.sides.any():
-            quantities.append(Quantity("active bounds", "-1 lower, 1 upper", -field.sides, "PuOr", span=(-1.5, 1.5)))
+        if field.active_bounds is not None and field.active_bounds.any():
+            quantities.append(
+                Quantity("active bounds", "-1 lower, 1 upper", -field.active_bounds, "PuOr", span=(-1.5, 1.5))
+            )
         caption = "The estimate" + (", and its posterior standard deviation." if field.sd is not None else ".")
         page.figure(maps(field.points, quantities), name, caption)
     elif axes or len(field.names) > _FEW:
-        marked = None if field.sides is None else field.sides != 0
+        marked = None if field.active_bounds is None else field.active_bounds != 0
         page.figure(
             curve(field.points, line, field.limits, marked),
             name,
@@ -127,20 +125,20 @@ def _estimate(page: Page, field: Field) -> None:
 
 def _bounds(page: Page, fields: list[Field]) -> None:
     bounded = [
-        (field.names, field.sides, field.values)
+        (field.names, field.active_bounds, field.values)
         for field in fields
-        if field.sides is not None and field.values is not None
+        if field.active_bounds is not None and field.values is not None
     ]
     if bounded:
-        count = sum(int(np.count_nonzero(sides)) for _, sides, _ in bounded)
+        count = sum(int(np.count_nonzero(active_bounds)) for _, active_bounds, _ in bounded)
         page.heading("Active bounds")
         page.paragraph(
             f"Parameters at a bound: {count}. All 95% limits are cut to the bounds; samples give the bounded posterior."
         )
         rows = (
-            (names[i], "lower" if sides[i] > 0 else "upper", values[i])
-            for names, sides, values in bounded
-            for i in np.flatnonzero(sides)
+            (names[i], "lower" if active_bounds[i] > 0 else "upper", values[i])
+            for names, active_bounds, values in bounded
+            for i in np.flatnonzero(active_bounds)
         )
         if count:
             page.table(["parameter", "bound", "value"], rows, count)
@@ -184,13 +182,9 @@ def _samples(page: Page, contents: Contents) -> None:
     page.heading("Samples")
     for number, ensemble in enumerate(contents.ensembles, 1):
         page.heading(ensemble.name, 3)
-        for line in ensemble.record:
-            if line.startswith("WARNING: "):
-                page.verdict(False, "Warning:", f"{line.removeprefix('WARNING: ')}.")
-        page.table(
-            ["diagnostic", "value"],
-            (line.split(": ", 1) for line in ensemble.record if ": " in line and "WARNING" not in line),
-        )
+        for warning in ensemble.warnings:
+            page.verdict(False, "Warning:", f"{warning}.")
+        page.table(["diagnostic", "value"], ensemble.diagnostics)
         if ensemble.forecasts:
             page.table(["forecast", "mean", "sd", "2.5%", "97.5%"], ensemble.forecasts, len(ensemble.forecasts))
         for field in _shown(page, ensemble.fields):

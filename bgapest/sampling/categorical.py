@@ -5,7 +5,7 @@ from numpy.random import Generator
 
 from bgapest.core.arrays import Array, Indices
 from bgapest.prior.direct_sampling import EMPTY, DirectSampling
-from bgapest.sampling.priors import FieldPrior
+from bgapest.sampling.field_priors import FieldPrior
 
 
 class CategoricalPrior(FieldPrior):

@@ -1,6 +1,10 @@
-"""The linearised posterior N(mean, V) around an estimate, without bounds: its draws, and its dense form."""
+"""Conditional realisations: draws of the posterior N(mean, V) as linearised at an estimate, without bounds.
 
-from collections.abc import Sequence
+A draw u of the prior becomes one of the posterior as mean + u - K (H u - e), where K is the cokriging gain and e is a
+draw of the errors (Kitanidis 1995). That costs O(n m) besides the prior draw, and V is never formed.
+"""
+
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -9,10 +13,13 @@ from numpy.random import Generator
 from bgapest.core.arrays import Array, Indices
 from bgapest.inversion.posterior import Posterior
 from bgapest.prior.fields import Fields, white
+from bgapest.sampling.streams import stream
+
+_BATCH_ENTRIES = 2**24
 
 
 class Conditional:
-    """`data` is the whitened y - h + H s. Everything is in estimation space."""
+    """The posterior, given `data`: the whitened y - h(s) + H s. Everything is in estimation space."""
 
     def __init__(self, posterior: Posterior, data: Array) -> None:
         self.posterior, self.problem = posterior, posterior.problem
@@ -23,7 +30,14 @@ class Conditional:
     def _fields(self) -> Fields:
         return Fields(self.problem.prior, self.posterior.structure, bool(self.problem.drift.unknown.all()))
 
+    def realisations(self, seed: int, count: int) -> Iterator[Array]:
+        """Independent (m,) draws. Each has a random stream of its own, so a larger count only adds to them."""
+        step = min(max(_BATCH_ENTRIES // len(self.mean), 1), 256)
+        for start in range(0, count, step):
+            yield from self.draw([stream(seed, i) for i in range(start, min(start + step, count))])
+
     def draw(self, randoms: Sequence[Generator]) -> Array:
+        """(len(randoms), m): one draw from each generator."""
         fields, drift = self._fields.draw(randoms), self.problem.drift
         for field, noise in zip(fields, white(randoms, drift.root.shape[1]) if drift.root.size else ()):
             field += drift.apply(drift.root @ noise)
@@ -50,6 +64,8 @@ class Conditional:
 
 
 class DenseCovariance:
+    """V as an (m, m) matrix, in the form that `Multipliers` takes."""
+
     def __init__(self, matrix: Array) -> None:
         self.matrix = matrix
 

@@ -1,9 +1,14 @@
-"""How well chains have mixed. Each function takes (chains, steps, parameters), with every chain split in two."""
+"""How well Markov chains have mixed: R-hat and the effective sample size (Vehtari and others 2021).
+
+Each function takes (chains, steps, parameters), with every chain already split in two, and gives a value for each
+parameter. R-hat is the root of the pooled variance over the variance within the chains. Both cost O(N log N) for a
+parameter with N samples.
+"""
 
 import numpy as np
-from scipy import fft
 
 from bgapest.core.arrays import Array, Indices
+from bgapest.core.deferred import fft
 
 
 def split_chains(chain_of: Indices) -> Indices | None:
@@ -20,14 +25,35 @@ def _variances(chains: Array) -> tuple[Array, Array]:
 
 
 def r_hat(chains: Array) -> Array:
-    """NaN for a parameter that never changes."""
-    within, pooled = _variances(chains - chains[0, 0])
+    """The rank-normalised R-hat, of the values or of their distances from the median, whichever is larger.
+
+    The second shows chains that agree in their means but not in their spreads. NaN for a parameter that never changes.
+    """
+    samples = np.ascontiguousarray(chains.reshape(-1, chains.shape[2]).T)
     with np.errstate(all="ignore"):
-        return np.sqrt(pooled / within)
+        folded = np.abs(samples - np.median(samples, axis=1, keepdims=True))
+        variances = (_variances(_normal_scores(rows).T.reshape(chains.shape)) for rows in (samples, folded))
+        return np.fmax(*(np.sqrt(pooled / within) for within, pooled in variances))
+
+
+def _normal_scores(rows: Array) -> Array:
+    """The normal quantile of each value's rank in its row. Ties share their mean rank."""
+    from scipy.special import ndtri
+
+    count, order = rows.shape[1], np.argsort(rows, axis=1)
+    places, rises = np.arange(count), np.diff(np.take_along_axis(rows, order, axis=1), axis=1) != 0
+    twice_rank = np.broadcast_to(2 * places, rows.shape)
+    if not rises.all():
+        first = np.maximum.accumulate(np.pad(rises, [(0, 0), (1, 0)]) * places, axis=1)
+        from_end = np.maximum.accumulate(np.pad(rises[:, ::-1], [(0, 0), (1, 0)]) * places, axis=1)
+        twice_rank = first + count - 1 - from_end[:, ::-1]
+    quantiles, scores = ndtri((np.arange(2 * count - 1) / 2 + 1 - 3 / 8) / (count + 1 / 4)), np.empty(rows.shape)
+    np.put_along_axis(scores, order, quantiles[twice_rank], axis=1)
+    return scores
 
 
 def effective_size(chains: Array) -> Array:
-    """By Geyer's initial monotone sequence."""
+    """The number of independent samples that would give the mean as well, by Geyer's initial monotone sequence."""
     chains, (count, steps, _) = chains - chains[0, 0], chains.shape
     within, pooled = _variances(chains)
     size = fft.next_fast_len(2 * steps, real=True)

@@ -1,9 +1,9 @@
 """Classical multidimensional scaling of Euclidean distances between samples."""
 
 import numpy as np
-from scipy import linalg
 
 from bgapest.core.arrays import Array
+from bgapest.core.deferred import linalg
 
 
 def scale(samples: Array, dimensions: int = 2) -> tuple[Array, Array]:

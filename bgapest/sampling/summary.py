@@ -1,15 +1,15 @@
-"""Statistics of an ensemble, a block of parameters at a time, and what is wrong with it."""
+"""The statistics of an ensemble, and what is wrong with it."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from bgapest.core.arrays import Array
-from bgapest.core.settings import SamplingSettings
-from bgapest.sampling.catalogue import SAMPLERS
+from bgapest.core.events import Finding
 from bgapest.sampling.diagnostics import effective_size, r_hat, split_chains
-from bgapest.sampling.tally import Tally
+from bgapest.sampling.sampler import Sampler
 
 QUANTILES = (2.5, 25.0, 50.0, 75.0, 97.5)
 _FEW_EFFECTIVE, _UNMIXED, _RARE_MOVES = 100, 1.1, 0.05
@@ -17,49 +17,77 @@ _FEW_EFFECTIVE, _UNMIXED, _RARE_MOVES = 100, 1.1, 0.05
 
 @dataclass(frozen=True)
 class Summary:
-    """`columns` has a value per parameter under each heading. `notes` were said before the first sample."""
+    """A finished sampler, with the statistics of its samples."""
 
-    settings: SamplingSettings
-    tally: Tally
-    columns: dict[str, Array]
-    notes: Sequence[str] = ()
-    misfits: Sequence[float] = ()
+    sampler: Sampler
+    columns: dict[str, Array]  # (m,) under each heading, in physical space
+    advance_findings: Sequence[Finding]  # those that were told before the first sample
+    misfits: Sequence[float]  # of each sample, if the model was run
+
+    def diagnostics(self) -> Iterator[tuple[str, str]]:
+        """The labels and values that head the record."""
+        state, settings = self.sampler.state, self.sampler.settings
+        yield from (("Sampler", settings.method), ("Seed", str(settings.seed)))
+        yield "Samples kept", str(len(state.filled))
+        yield from self.sampler.record_lines()
+        yield from (("Model runs", str(state.runs.total)), ("Failed model runs", str(state.runs.failed)))
+        if misfits := [misfit for misfit in self.misfits if not math.isnan(misfit)]:
+            yield "Misfit phi of the samples (median)", f"{np.median(misfits):.5g}"
+        if state.proposals.outside_bounds:
+            yield "Proposals outside the bounds", str(state.proposals.outside_bounds)
+        yield "Acceptance rate", f"{state.proposals.acceptance:.4g}"
+        for label, value in (
+            ("Effective sample size (least of any parameter)", self._least_effective_size),
+            ("Split R-hat (largest of any parameter)", self._largest_r_hat),
+        ):
+            yield label, "unknown" if math.isnan(value) else f"{value:.5g}"
+
+    def findings(self) -> list[Finding]:
+        """Reasons to distrust the samples."""
+        return [*self.sampler.findings(), *self._of_runs(), *(self._of_chains() if self.sampler.is_chain else ())]
+
+    def _of_runs(self) -> Iterator[Finding]:
+        state = self.sampler.state
+        if state.runs.capped:
+            done, what = (
+                (state.runs.evaluated, "evaluated") if state.phase == "evaluate" else (len(state.filled), "kept")
+            )
+            text = f"the cap on model runs was reached, with {done} of {self.sampler.settings.count} samples {what}"
+            yield Finding("capped", f"{text}; raise --max-runs and --resume")
+        if state.runs.failed:
+            effect = "their proposals were rejected" if self.sampler.runs_model else "those samples have no fit"
+            yield Finding("failed runs", f"{state.runs.failed} model runs failed, so {effect}")
+        if count := state.proposals.above_maximum:
+            text = f"{count} fields exceeded --max-likelihood, so the best fits have too little weight"
+            yield Finding("above maximum", f"{text}; raise it for the true posterior")
+
+    def _of_chains(self) -> Iterator[Finding]:
+        acceptance, longer = self.sampler.state.proposals.acceptance, "raise --count, --thin or --burn-in"
+        if acceptance < _RARE_MOVES:
+            text = f"only {acceptance:.1%} of the proposals were accepted; take smaller steps, or --tune"
+            yield Finding("rare moves", text)
+        if self._largest_r_hat > _UNMIXED:
+            text = f"the chains have not mixed (split R-hat {self._largest_r_hat:.3g}, above {_UNMIXED}); {longer}"
+            yield Finding("unmixed", text)
+        if not self._least_effective_size >= _FEW_EFFECTIVE:
+            yield Finding("few effective", f"the effective sample size is poor (under {_FEW_EFFECTIVE}); {longer}")
 
     @property
-    def acceptance(self) -> float:
-        return self.tally.moves / self.tally.proposals if self.tally.proposals else 1.0
+    def _least_effective_size(self) -> float:
+        return float(np.fmin.reduce(self.columns["ess"]))
 
-    def worst(self, heading: str) -> float:
-        """NaN if it is known for no parameter."""
-        return float((np.fmin if heading == "ess" else np.fmax).reduce(self.columns[heading]))
-
-    def cautions(self) -> list[str]:
-        tally, sampler, longer = self.tally, SAMPLERS[self.settings.method], "raise --count, --thin or --burn-in"
-        chain = sampler.kind == "chain"
-        done, what = (tally.evaluated, "evaluated") if tally.phase == "evaluate" else (len(tally.filled), "kept")
-        found = {
-            sampler.caution: sampler.caution,
-            f"the cap on model runs was reached, with {done} of {self.settings.count} samples {what}; "
-            "raise --max-runs and --resume": tally.capped,
-            f"{tally.failures} model runs failed, and count as rejections or have no fit": tally.failures,
-            f"{tally.above_maximum} fields exceeded --max-likelihood, so the best fits have too little weight; "
-            "raise it for the true posterior": tally.above_maximum,
-            f"only {self.acceptance:.1%} of the proposals were accepted; take smaller steps, or --tune":
-                chain and self.acceptance < _RARE_MOVES,
-            f"the chains have not mixed (split R-hat {self.worst('rhat'):.3g}, above {_UNMIXED}); {longer}":
-                chain and self.worst("rhat") > _UNMIXED,
-            f"the effective sample size is poor (under {_FEW_EFFECTIVE}); {longer}":
-                chain and not self.worst("ess") >= _FEW_EFFECTIVE,
-        }  # fmt: skip
-        return [text for text, applies in found.items() if applies]
+    @property
+    def _largest_r_hat(self) -> float:
+        return float(np.fmax.reduce(self.columns["rhat"]))
 
 
-def summarise(
-    settings: SamplingSettings, tally: Tally, blocks: Iterable[Array], facies: Mapping[int, float]
-) -> Summary:
-    """`blocks` hold all samples of some parameters each, from left to right. `facies` maps codes to values."""
-    chain = SAMPLERS[settings.method].kind == "chain"
-    halves, codes = split_chains(tally.chain_of[tally.filled] * chain), np.array(list(facies))
+def statistics(sampler: Sampler, blocks: Iterable[Array], facies: Mapping[int, float]) -> dict[str, Array]:
+    """Each parameter's mean, sd, quantiles, effective sample size, R-hat and facies probabilities.
+
+    `blocks` are (samples, some parameters), physical, from left to right. `facies` maps codes to physical values.
+    """
+    chain, state = sampler.is_chain, sampler.state
+    halves, codes = split_chains(state.chain_of[state.filled] * chain), np.array(list(facies))
     parts: list[dict[str, Array]] = []
     for block in blocks:
         unknown = np.full(block.shape[1], np.nan)
@@ -75,6 +103,4 @@ def summarise(
             nearest = np.argmin([np.abs(block - value) for value in facies.values()], axis=0)
             part |= {f"probability_{code}": (codes[nearest] == code).mean(axis=0) for code in facies}
         parts.append(part)
-    return Summary(
-        settings, tally, {heading: np.concatenate([part[heading] for part in parts]) for heading in parts[0]}
-    )
+    return {heading: np.concatenate([part[heading] for part in parts]) for heading in parts[0]}

@@ -27,6 +27,10 @@ def state_folder(case_path: Path) -> Path:
     return case_path.with_name(f"{case_name(case_path)}.state")
 
 
+def samples_folder(case_path: Path, tag: str) -> Path:
+    return state_folder(case_path) / f"samples{'-' * bool(tag)}{tag}"
+
+
 def workplace(case: Case, scratch: Path) -> Workplace:
     """The outputs of any case in the folder are left out of the workers' copies."""
     stems = {case.name, *(path.stem for path in case.path.parent.glob("*.[bB][gG][pP]"))}

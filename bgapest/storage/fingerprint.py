@@ -1,18 +1,19 @@
-"""What a case means, part by part, so that a resume can say what has changed. Comments and layout do not count.
+"""A case's fingerprint: a digest of each of its parts, so that a resume can say what has changed.
 
-The names and digests are part of the saved format: add parts, but change none.
+Comments and layout do not count. The names and digests are a saved format: add parts, but change none.
 """
 
 import hashlib
-from dataclasses import asdict, astuple
+from dataclasses import astuple
 from typing import Any
 
 import numpy as np
 
 from bgapest.case.description import Case
+from bgapest.inversion.methods import METHODS
 from bgapest.text.names import Names
 
-_FREE_TO_CHANGE = ("it_max_bga", "it_max_jacobians", "store_q")
+_FREE_TO_CHANGE = {"store_q", *(method.limit for method in METHODS)}
 
 
 def fingerprint(case: Case) -> dict[str, str]:
@@ -56,12 +57,12 @@ def fingerprint(case: Case) -> dict[str, str]:
             for line in instructions.lines
         ]
         parts[f"instruction file {row} ({name})"] = (lines,)
-    settings = {name: str(value) for name, value in asdict(case.settings).items() if name not in _FREE_TO_CHANGE}
+    settings = {name: str(value) for name, value in vars(case.settings).items() if name not in _FREE_TO_CHANGE}
     return settings | {name: digest(items) for name, items in parts.items()}
 
 
 def changes(saved: dict[str, str], case: Case, with_model: bool = True) -> list[str]:
-    now, settings = fingerprint(case), asdict(case.settings)
+    now, settings = fingerprint(case), vars(case.settings)
     if not with_model:
         now |= {name: was for name, was in saved.items() if name.startswith(("model_", "template ", "instruction "))}
     return [

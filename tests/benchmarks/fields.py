@@ -18,7 +18,6 @@ from bgapest.prior.direct_sampling import EMPTY, DirectSampling
 from bgapest.prior.embedding import embed
 from bgapest.prior.fields import Fields
 from bgapest.prior.variograms import EXPONENTIAL, LINEAR
-from bgapest.sampling.around import realisations
 from bgapest.sampling.conditional import Conditional
 
 SIDE, OBSERVATIONS = 1000, 100
@@ -32,7 +31,7 @@ def conditional_fields(variogram, thetas, mean):
 
     def draw(count):
         settings = SimpleNamespace(method="gaussian", count=count, seed=0)
-        for _ in realisations(Conditional(posterior, np.zeros(OBSERVATIONS)), settings):
+        for _ in Conditional(posterior, np.zeros(OBSERVATIONS)).realisations(settings.seed, settings.count):
             pass
 
     (term,) = problem.prior.terms(problem.structure.start)

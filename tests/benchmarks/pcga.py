@@ -51,9 +51,9 @@ def theirs(model, observed, errors, damped=False):
 
 
 def ours(model, observed, errors):
-    driver = solve(make_problem(grid_points(SIDE, SIDE), observed, errors, (1.0, LENGTH)), model, rank=RANK)
-    driver.posterior().variances()
-    return driver.state.values
+    method = solve(make_problem(grid_points(SIDE, SIDE), observed, errors, (1.0, LENGTH)), model, rank=RANK)
+    method.posterior().variances()
+    return method.state.values
 
 
 def main():

@@ -13,7 +13,8 @@ from bgapest.case.reader import read_case
 from bgapest.core.events import RunsDone
 from bgapest.core.forward_model import Run
 from bgapest.jobs.estimate import estimate
-from bgapest.jobs.runs import RunOptions, opened_site, running
+from bgapest.jobs.run_options import RunOptions
+from bgapest.jobs.runs import opened_site, running
 
 # A shell script, so that 32 at once do not measure Python's start on a few cores.
 MODEL = """#!/bin/sh

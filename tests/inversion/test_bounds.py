@@ -26,9 +26,9 @@ def solve_linear(kernel, problem, **changes):
         assert not problem.bounds.outside(values).any()
         return kernel @ values
 
-    driver = solve(problem, model, lambda _: kernel, **changes)
-    assert driver.model.log.failures == 0
-    return driver.state
+    method = solve(problem, model, lambda _: kernel, **changes)
+    assert method.log.failures == 0
+    return method.state
 
 
 def reference(kernel, problem, points, basis=None):
@@ -62,7 +62,7 @@ def test_hundreds_of_active_bounds(way, monkeypatch):
     points = grid_points(22, 22)
     kernel, problem = linear_case(points, 3)
     state = solve_linear(kernel, problem)
-    assert np.count_nonzero(state.sides) > 100
+    assert np.count_nonzero(state.point.active_bounds) > 100
     np.testing.assert_allclose(state.values, reference(kernel, problem, points), atol=1e-7)
 
 

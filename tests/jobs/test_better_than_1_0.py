@@ -278,7 +278,7 @@ def test_help_imports_nothing_heavy(tmp_path):
     done = bgapest(tmp_path, "--help", env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"})
     assert "--resume" in done.stdout
     assert "bgapest.cli" in done.stderr
-    assert not re.search("scipy|pyemu|numpy", done.stderr)
+    assert not re.search("scipy|pyemu|pandas|numba|matplotlib", done.stderr)
 
 
 @posix

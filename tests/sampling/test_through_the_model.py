@@ -7,7 +7,7 @@ from scipy.signal import lfilter
 from scipy.spatial.distance import pdist
 
 import bgapest
-from bgapest.sampling import priors
+from bgapest.sampling import field_priors
 from bgapest.sampling.diagnostics import effective_size, r_hat
 from bgapest.sampling.mds import scale
 
@@ -108,8 +108,8 @@ def test_burn_in_and_thinning_count_every_step():
 def test_resampling_a_large_grid_equals_the_dense_way(monkeypatch):
     options = {"method": "isr", "count": 20, "burn_in": 0}
     dense = quietly(block_case(), BLOCKS.dot, **options).values
-    monkeypatch.setattr(priors, "_SMALL", 0)
-    monkeypatch.setattr(priors, "_DENSE", 0)
+    monkeypatch.setattr(field_priors, "_SMALL", 0)
+    monkeypatch.setattr(field_priors, "_DENSE", 0)
     np.testing.assert_allclose(quietly(block_case(), BLOCKS.dot, **options).values, dense, atol=1e-5)
 
 

@@ -32,7 +32,7 @@ class Delivery:
 
 @dataclass(eq=False)
 class ModelPlugin(WorkerPlugin):
-    """`home` is the working folder's place inside the shipped archive. Each of a worker's threads gets its own folder."""
+    """`home` is the working folder's place in the shipped archive. Each of a worker's threads gets its own folder."""
 
     name: str
     interface: Interface

@@ -2,14 +2,16 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 from bgapest.case.description import Case
 from bgapest.core.errors import InputError
-from bgapest.inversion.driver import State
 from bgapest.inversion.linearisation import Linearisation
+from bgapest.inversion.method import Method, State
+from bgapest.inversion.methods import method_of
 from bgapest.inversion.posterior import Posterior
 from bgapest.inversion.problem import Problem
-from bgapest.jobs.problem import build_problem, driver_type
+from bgapest.jobs.problem import build_problem
 from bgapest.sampling.conditional import Conditional
 from bgapest.storage.case_files import state_folder
 from bgapest.storage.fingerprint import changes
@@ -31,13 +33,15 @@ class Finished:
     def posterior(self) -> Posterior:
         return Posterior(Linearisation(self.problem, self.state.jacobian), self.state.structure)
 
+    @cached_property
+    def method(self) -> Method[Any]:
+        """The method as it finished. Its posterior is that of `.post.cov`, with the classic method's approximations."""
+        kind = method_of(self.case.settings)
+        problem = self.problem if kind.exact_prior else build_problem(self.case, lambda _: None)
+        return kind(problem, self.case.settings, self.state)
+
     def as_reported(self) -> Posterior:
-        """The posterior of `.post.cov`, which for the classic method has its approximations."""
-        if self.case.settings.method != "classic":
-            return self.posterior
-        return driver_type(self.case.settings)(
-            build_problem(self.case, lambda _: None), self.case.settings, self.state
-        ).posterior()
+        return self.posterior if self.method.exact_prior else self.method.posterior()
 
     def conditional(self) -> Conditional:
         observed = self.problem.observed
@@ -56,4 +60,4 @@ def load_finished(case: Case, purpose: str) -> Finished:
     if changed := changes(saved.about["case"], case):
         problem = f"this has changed since the estimate was made: {'; '.join(changed)}"
         raise InputError(f"{case.path}: {problem}. Undo the change, or run `bgapest {case.path}` again")
-    return Finished(case, saved.state(driver_type(case.settings).state_type))
+    return Finished(case, saved.state(method_of(case.settings).state_type))

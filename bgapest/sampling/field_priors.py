@@ -1,19 +1,34 @@
-"""Priors for the samplers that go through the model: each can draw a field, and redraw one around kept cells."""
+"""Priors that can draw a whole field, or redraw one around cells that are kept.
+
+The Gaussian prior is conditioned on kept cells k by kriging: u + Q[:, k] inv(Q[k, k]) (values - u[k]) for a free draw
+u. That costs one draw and a solve among the kept cells. The prior of a training image is in `categorical.py`.
+"""
 
 from abc import ABC, abstractmethod
 from functools import cached_property
 
 import numpy as np
 from numpy.random import Generator
-from scipy import linalg
 
 from bgapest.core.arrays import Array, Indices
+from bgapest.core.deferred import linalg
+from bgapest.core.errors import RunError
+from bgapest.core.options import FRACTION, SHARE, Option, between
 from bgapest.inversion.problem import Problem
 from bgapest.prior.fields import Fields
 from bgapest.prior.solving import JITTER, conjugate_gradients
 
 _SMALL = 1500  # parameters up to which the covariance is kept
 _DENSE = 2000  # kept cells up to which theirs is formed
+_REDRAWS = 10_000  # to find a draw inside the bounds
+
+IMAGE_OPTIONS = (
+    Option("neighbours", between(1, 200), 25, "With a training image: the known cells that make up a pattern."),
+    Option("threshold", SHARE, 0.04, "With a training image: the share of a pattern that may differ."),
+    Option("scan_fraction", FRACTION, 0.5, "With a training image: how much of it to scan before taking the best."),
+    Option("conditioning_weight", between(1, 100), 5, "With a training image: the weight of hard data and kept cells."),
+    Option("radius", between(1, 200), 50, "With a training image: how many cells away a neighbour may be."),
+)
 
 
 class FieldPrior(ABC):
@@ -34,10 +49,12 @@ class FieldPrior(ABC):
         return self.given(kept, field[kept], random)
 
     @abstractmethod
-    def given(self, cells: Indices, values: Array, random: Generator) -> Array: ...
+    def given(self, cells: Indices, values: Array, random: Generator) -> Array:
+        """An (m,) draw that has these values at these cells."""
 
     @abstractmethod
-    def physical(self, field: Array) -> Array: ...
+    def physical(self, field: Array) -> Array:
+        """The (m,) physical values of a field."""
 
 
 class GaussianPrior(FieldPrior):
@@ -62,7 +79,7 @@ class GaussianPrior(FieldPrior):
         field = (
             self._centre + self._fields.draw([random])[0] + self._means @ random.standard_normal(self._means.shape[1])
         )
-        return self._through(field, cells, values)
+        return self._conditioned(field, cells, values)
 
     def crank_nicolson(self, field: Array, step: float, random: Generator) -> Array:
         moved = self._middle + (1 - step**2) ** 0.5 * (field - self._middle) + step * (self.draw(random) - self._middle)
@@ -77,9 +94,9 @@ class GaussianPrior(FieldPrior):
     @cached_property
     def _middle(self) -> Array:
         """The mean, given the hard data."""
-        return self._through(self._centre.copy(), self.hard_cells, self.hard_values)
+        return self._conditioned(self._centre.copy(), self.hard_cells, self.hard_values)
 
-    def _through(self, field: Array, cells: Indices, values: Array) -> Array:
+    def _conditioned(self, field: Array, cells: Indices, values: Array) -> Array:
         """Adds the kriged differences, so that the field passes through the values."""
         if not len(cells):
             return field
@@ -104,3 +121,15 @@ class GaussianPrior(FieldPrior):
             return weights @ self._dense[cells]
         whole = np.bincount(cells, weights, self.size).astype(float)
         return self.problem.prior.multiply(self._thetas, whole) + self._means @ (weights @ self._means[cells])
+
+
+def draw_inside(problem: Problem, prior: FieldPrior, random: Generator) -> Array:
+    """The first draw of the prior whose physical values the problem allows."""
+    for _ in range(_REDRAWS):
+        field = prior.draw(random)
+        if problem.allows(prior.physical(field)):
+            return field
+    raise RunError(
+        f"none of {_REDRAWS} draws of the prior lies inside the bounds and the transform's domain. "
+        "Use hmc or constrained around an estimate, a log transform in place of the bounds, or --ignore-bounds"
+    )

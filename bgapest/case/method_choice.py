@@ -1,0 +1,54 @@
+"""Chooses a case's method, or checks that the one that the user named can do what the case asks."""
+
+from collections.abc import Collection
+from dataclasses import replace
+
+from bgapest.case.bounds import effective_bounds
+from bgapest.case.description import Case
+from bgapest.core.errors import InputError
+from bgapest.inversion.method import AnyMethod
+from bgapest.inversion.methods import METHOD_OPTIONS, METHODS, method_of
+from bgapest.prior.variograms import CLASSIC_VARIOGRAMS
+
+
+def with_method(case: Case, given: Collection[str]) -> Case:
+    """The case with its method and its bounds settled. `given` names the method options that the user set.
+
+    If no method is named, the first in the table that takes all of the input is used.
+    """
+    case = replace(case, bounds=effective_bounds(case))
+    named = case.settings.method
+    candidates = [method for method in METHODS if not named or method.keyword() == named]
+    able = [method for method in candidates if not _not_taken(method, case, given)]
+    if not able:
+        closest = min(candidates, key=lambda method: len(_not_taken(method, case, given)))
+        problem = f"the {closest.keyword()} method does not take {' or '.join(_not_taken(closest, case, given))}"
+        others = [method.keyword() for method in METHODS if not _not_taken(method, case, given)]
+        remedy = f"use --method {others[0]}, or leave the method out" if others else "leave that out"
+        raise InputError(f"{case.path}: {problem}; {remedy}")
+    settings = case.settings.changed(method=able[0].keyword())
+    try:
+        warnings = method_of(settings).check_settings(settings, given, bool(case.bounds), bool(case.mean_prior))
+    except InputError as error:
+        raise InputError(f"{case.path}: {error}") from None
+    return replace(case, settings=settings, warnings=(*case.warnings, *warnings))
+
+
+def _not_taken(method: AnyMethod, case: Case, given: Collection[str]) -> list[str]:
+    """The parts of the input that the method would have to ignore."""
+    associations = case.associations
+    extensions = {
+        "bounds (LowerBound, UpperBound)": case.bounds,
+        "drift columns": case.parameters.covariate_names,
+        "var_type above 2": any(one.variogram not in CLASSIC_VARIOGRAMS for one in associations),
+        "holding one theta of two": any(len(set(one.estimated)) > 1 for one in associations),
+        "shared thetas": any(one.shares is not None for one in associations),
+        "obs_cov_file": case.correlated_errors,
+    }
+    found = [name for name, used in extensions.items() if used and not method.extended]
+    for option in METHOD_OPTIONS:
+        value = getattr(case.settings, option.name)
+        at_default = option.kind.choices and value == option.default
+        if option.name in given and option.name != "method" and option not in method.options and not at_default:
+            found.append(f"{option.name}={value}" if option.kind.choices else option.name)
+    return found

@@ -1,0 +1,167 @@
+"""What an estimate keeps on disk: its results as they arrive, and the saved state that it can resume from."""
+
+import shutil
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from bgapest.case.description import Case
+from bgapest.case.reader import read_case
+from bgapest.core.errors import InputError
+from bgapest.core.events import Event, Listener, Notice
+from bgapest.core.options import flag
+from bgapest.inversion.method import Method, State
+from bgapest.inversion.methods import method_of
+from bgapest.jobs.run_options import RunOptions
+from bgapest.jobs.runs import end_leftovers
+from bgapest.model.copies import remove_folder
+from bgapest.output.record import write_record
+from bgapest.output.results import ResultFiles, final_files
+from bgapest.output.summary import ending_lines
+from bgapest.output.tables import full_covariance_bytes
+from bgapest.storage.case_files import locked, set_aside, state_folder
+from bgapest.storage.fingerprint import changes, fingerprint
+from bgapest.storage.outline import ending_of, outline_of
+from bgapest.storage.store import Saved, Store
+
+
+class EstimateFiles:
+    """What `estimate` asks of its files. This base keeps none."""
+
+    folder: Path | None = None  # for the journal and the files of failed runs
+    log_path: Path | None = None
+    results: Sequence[Path] = ()
+    had_finished = False  # the saved run had ended, and is not being taken further
+
+    @contextmanager
+    def claimed(self, options: RunOptions, listen: Listener) -> Iterator[None]:
+        """Hold the files for this job alone."""
+        yield
+
+    def saved_state(self) -> State | None:
+        """The state to resume from, if there is one."""
+        raise InputError("nothing is saved with a function as the model, so there is nothing to resume")
+
+    def are_complete(self, method: Method[Any]) -> bool:
+        """Whether the saved run has finished and all its results are still there."""
+        return False
+
+    def begin(self, method: Method[Any], listen: Listener) -> None:
+        """Called once all checks have passed, before the first model run."""
+
+    def note(self, event: Event) -> None:
+        """Called with each of the method's events."""
+
+    def save(self, state: State) -> None:
+        """Called after each phase."""
+
+    def finish(self, method: Method[Any]) -> None:
+        """Called after the last model run."""
+
+
+class EstimateOnDisk(EstimateFiles):
+    """bgaPEST 1.0's files beside the case, and the saved state in CASE.state."""
+
+    folder: Path
+
+    def __init__(self, case: Case) -> None:
+        self.case, self.folder, self.log_path = case, state_folder(case.path), case.output("runs.csv")
+        self.results = [*final_files(case), case.output("runs.csv")]
+        self._store, self._kind, self._resumed = Store(self.folder), method_of(case.settings), False
+
+    @contextmanager
+    def claimed(self, options: RunOptions, listen: Listener) -> Iterator[None]:
+        check_disk(self.case)
+        self._store.refuse_if_newer()
+        with locked(self.case) as held:
+            if not held:
+                text = "this file system has no locks, so a second bgapest on this case would not be noticed"
+                listen(Notice(text, warning=True))
+            end_leftovers(self.case, self.folder, options)
+            yield
+
+    def saved_state(self) -> State | None:
+        saved = self._store.load()
+        if saved is None:
+            return None
+        self._check_unchanged(saved)
+        self._resumed, self.had_finished = True, saved.about["finished"]
+        return saved.state(self._kind.state_type)
+
+    def are_complete(self, method: Method[Any]) -> bool:
+        self.had_finished &= bool(method.state.stop)
+        if not (self.had_finished and all(path.exists() for path in final_files(self.case))):
+            return False
+        write_record(self.case, method.state.history, ending_lines(self.case, method))  # a limit may have changed
+        return True
+
+    def begin(self, method: Method[Any], listen: Listener) -> None:
+        case, limit = self.case, method.limit
+        for notice in self._clear_the_way(method.state):
+            listen(notice)
+        self._about = {"case": fingerprint(case), "flags": dict(case.flags), "finished": False}
+        self._about |= {limit: getattr(case.settings, limit), "outline": outline_of(case)}
+        self.save(method.state)
+        self._tables = ResultFiles(case)
+        self._tables.begin(method.state)
+
+    def note(self, event: Event) -> None:
+        self._tables(event)
+
+    def save(self, state: State) -> None:
+        self._store.save(self._about, state)
+
+    def finish(self, method: Method[Any]) -> None:
+        posterior = method.posterior() if self.case.settings.posterior_cov_flag else None
+        self._tables.finish(method.state, posterior, ending_lines(self.case, method))
+        self._about |= {"finished": True, "ending": ending_of(method, self.case.output("bpr"))}
+        self.save(method.state)
+
+    def _check_unchanged(self, saved: Saved) -> None:
+        changed, limit = changes(saved.about["case"], self.case), self._kind.limit
+        if getattr(self.case.settings, limit) < saved.about.get(limit, 0):
+            changed.append(f"{limit} (was {saved.about[limit]}, and may only be raised)")
+        if changed:
+            raise InputError(
+                f"{self.case.path}: cannot resume, since this has changed: {'; '.join(changed)}. "
+                "Undo the change, or start afresh without --resume"
+            )
+
+    def _clear_the_way(self, state: State) -> Iterator[Notice]:
+        remove_folder(self.folder / "held")  # of a sampling job that was killed, and no longer the estimate's
+        if self._resumed:
+            for suffix in "bpp.fin", "bre.fin", "post.cov":
+                self.case.output(suffix).unlink(missing_ok=True)
+            yield Notice(f"resuming {self.case.path}; iterations done: {len(state.iterations)}")
+        elif moved := set_aside(self.case):
+            where, finished = moved
+            if finished:
+                yield Notice(f"the earlier results are moved to {where}")
+            else:
+                text = f"unfinished work is set aside in {where}; --resume would have carried it on"
+                yield Notice(text, warning=True)
+
+
+def read_as_saved(path: Path, flags: Mapping[str, Any]) -> Case:
+    """The case under the flags that its saved run had. A flag given now must agree with that run."""
+    saved = Store(state_folder(path)).load(large=())
+    if saved is None:
+        return read_case(path, flags)
+    for name, value in flags.items():
+        if (was := saved.about["case"].get(name, str(value))) != str(value):
+            raise InputError(
+                f"{path}: cannot resume with {flag(name)} {value}, since the saved run has {name}={was}. "
+                "Leave the flag out, or start afresh without --resume"
+            )
+    return read_case(path, saved.about.get("flags", {}) | dict(flags))
+
+
+def check_disk(case: Case) -> None:
+    if case.settings.posterior_cov_flag and not case.settings.q_compression_flag:
+        needed, free = full_covariance_bytes(len(case.parameters.names)), shutil.disk_usage(case.path.parent).free
+        if needed > free:
+            raise InputError(
+                f"{case.path}: the full posterior covariance needs {needed / 2**30:.3g} GiB, but the disk has "
+                f"{free / 2**30:.3g} GiB free. Set Q_compression_flag=1 for its diagonal, or posterior_cov_flag=0"
+            )

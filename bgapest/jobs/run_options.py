@@ -1,0 +1,91 @@
+"""How the model is to be run. The flags and Python's keywords both come from these declarations."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from bgapest.core.arrays import Array
+from bgapest.core.errors import InputError
+from bgapest.core.options import COUNT, PATH, TEXT, WHOLE, Kind, Option, between, choice, flag, matching
+from bgapest.model.tasks import ClusterOptions
+
+_SECONDS = Kind("number", "a number of seconds above 0", lambda values: (values > 0) & (values <= 1e9))
+_JOB_RESOURCES = (
+    Option("queue", matching(r"[\w.,@:-]+", "a name, such as long"), "", "Their queue or partition.", metavar="NAME"),
+    Option("cores", COUNT, 1, "The cores for each job's model."),
+    Option("memory", matching(r"[\d.]+ ?[kKMGT]i?B?", "a size, such as 4GB"), "2GB", "Each job's memory.",
+           metavar="SIZE"),
+    Option("walltime", matching(r"[\d:-]+", "a time, such as 12:00:00"), "", "Each job's time limit, as the batch "
+           "system writes it. It must exceed one model run.", metavar="TIME"),
+    Option("interface", matching(r"[\w.:-]+", "a name, such as ib0"), "", "The cluster's network interface.",
+           metavar="NAME"),
+)  # fmt: skip
+RUN_OPTIONS = (
+    Option("workers", between(1, 10_000), 1, "Model runs at a time, each in its own copy of the working folder."),
+    Option("worker_dir", PATH, "beside the working folder", "Where those copies go.", metavar="DIR"),
+    Option("retries", WHOLE, 2, "How often a failed run is repeated."),
+    Option("timeout", _SECONDS, "never", "End a run after this many seconds.", metavar="S"),
+    Option("cluster", choice("slurm", "pbs", "sge", "lsf", "htcondor"), "", "Submit the workers as batch jobs."),
+    *_JOB_RESOURCES,
+    Option("scheduler", TEXT, "", "Join a running Dask cluster.", alias="scheduler_file", metavar="ADDRESS|FILE"),
+    Option("ship", PATH, "", "Send this to a cluster's workers too, besides the working folder. May be repeated.",
+           metavar="PATH", repeatable=True),
+)  # fmt: skip
+TAG = Option("tag", matching(r"[\w-]{0,50}", "up to 50 letters, digits, '-' and '_'"), "", "Write "
+             "CASE.WORD.samples.csv, to keep several ensembles.", metavar="WORD")  # fmt: skip
+
+
+@dataclass(frozen=True)
+class ModelFunctions:
+    """Python functions in place of the case's commands. Both take (m,) physical values."""
+
+    model: Callable[[Array], Any]  # gives (n,)
+    jacobian: Callable[[Array], Any] | None = None  # gives (n, m)
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    """Apart from `functions`, none of these changes a result, so they may differ after a resume."""
+
+    workers: int = 1
+    worker_dir: Path | None = None
+    retries: int = 2
+    timeout: float | None = None
+    cluster: ClusterOptions | None = None
+    functions: ModelFunctions | None = None
+
+
+def split_run_options(
+    given: Mapping[str, Any], functions: ModelFunctions | None = None
+) -> tuple[RunOptions, dict[str, Any]]:
+    """The run options among some checked flags, and the other flags."""
+    names = {option.name for option in RUN_OPTIONS}
+    own = {name: value for name, value in given.items() if name in names}
+    if functions:
+        for name in own.keys() - {"workers", "retries", "timeout"}:
+            raise InputError(f"{name} needs the case's own commands, but the model is a function; leave one out")
+        own.setdefault("retries", 0)  # a function that raises will mostly do so again
+    if "worker_dir" in own and (folder := own.pop("worker_dir")):
+        own["worker_dir"] = Path(folder).absolute()
+        if own["worker_dir"].is_file():
+            raise InputError(f"--worker-dir {folder} is a file; name a folder")
+    cluster = _cluster_options(own)
+    return RunOptions(**own, cluster=cluster, functions=functions), {k: v for k, v in given.items() if k not in names}
+
+
+def _cluster_options(given: dict[str, Any]) -> ClusterOptions | None:
+    """Takes its own entries out of `given`."""
+    kind, scheduler, ship = given.pop("cluster", ""), given.pop("scheduler", ""), given.pop("ship", ())
+    resources = {option.name: given.pop(option.name) for option in _JOB_RESOURCES if option.name in given}
+    if kind and scheduler:
+        raise InputError("give --cluster to start a cluster, or --scheduler to join one, but not both")
+    for name in resources:
+        if not kind:
+            raise InputError(f"{flag(name)} describes batch jobs, so it needs --cluster")
+        if kind == "htcondor" and name in ("queue", "walltime"):
+            raise InputError(f"HTCondor has no {flag(name)}; put your site's in Dask's job-extra-directives")
+    for path in (path for path in ship if not Path(path).exists()):
+        raise InputError(f"--ship {path}: does not exist")
+    shipped = tuple(Path(path).absolute() for path in ship)
+    return ClusterOptions(kind, scheduler, shipped, **resources) if kind or scheduler else None

@@ -1,0 +1,195 @@
+"""What a sampling job keeps on disk: its rows and its state while it runs, and its results at the end."""
+
+import io
+import shutil
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from pathlib import Path
+from typing import Any
+
+from bgapest.case.description import Case
+from bgapest.core.errors import InputError
+from bgapest.core.events import Listener, Notice
+from bgapest.core.options import flag
+from bgapest.core.settings import Settings
+from bgapest.jobs.finished import Finished
+from bgapest.jobs.run_options import RunOptions
+from bgapest.jobs.runs import end_leftovers
+from bgapest.model.copies import remove_folder
+from bgapest.output.ensembles import RowFile
+from bgapest.output.sample_results import SUFFIXES, sample_file, write_samples
+from bgapest.sampling.sampler import Sampler
+from bgapest.sampling.state import SamplerState
+from bgapest.sampling.summary import Summary
+from bgapest.storage.case_files import locked, model_files_held, next_free, samples_folder, state_folder
+from bgapest.storage.fingerprint import digest, fingerprint
+from bgapest.storage.store import Store
+
+_FREE_TO_CHANGE = ("max_runs", "format")
+
+
+class SampleFiles:
+    """What `sample` asks of its files. This base keeps none, and holds the rows in memory."""
+
+    case_folder: Path | None = None  # CASE.state
+    folder: Path | None = None  # for the journal and the files of failed runs
+    log_path: Path | None = None
+
+    def saved_flags(self) -> dict[str, Any]:
+        """The flags of the job that is to be resumed."""
+        return {}
+
+    @contextmanager
+    def claimed(
+        self, case: Case, settings: Settings, flags: Mapping[str, Any], estimate: Finished | None, options: RunOptions
+    ) -> Iterator[None]:
+        """Hold the files for this job alone."""
+        yield
+
+    def are_complete(self) -> bool:
+        """Whether the job that is to be resumed has finished, and its ensemble is still there."""
+        return False
+
+    def saved_state(self, kind: type[Sampler]) -> SamplerState | None:
+        """The state to resume from, if there is one."""
+        raise InputError("nothing is saved with a function as the model, so there is nothing to resume")
+
+    def model_files_held(self) -> AbstractContextManager[None]:
+        """Puts the model's files in the working folder back as they were."""
+        return nullcontext()
+
+    @contextmanager
+    def rows(self, sampler: Sampler, listen: Listener) -> Iterator[tuple[RowFile, RowFile]]:
+        """The tables for the samples and for their simulated observations. Called once all checks have passed."""
+        problem = sampler.problem
+        yield RowFile(io.BytesIO(), len(problem.names)), RowFile(io.BytesIO(), len(problem.observed.values))
+
+    def save(self, sampler: Sampler) -> None:
+        """Called now and then while the model is being run."""
+
+    def write(self, summary: Summary, values: RowFile, simulated: RowFile | None) -> list[Path]:
+        """Write the results, and return their files."""
+        return []
+
+    def finish(self, summary: Summary) -> None:
+        """Called last, once the rows are closed."""
+
+
+class SamplesOnDisk(SampleFiles):
+    """CASE.samples.csv and its companions, and the saved state in CASE.state/samples. `tag` tells ensembles apart."""
+
+    folder: Path
+
+    def __init__(self, case: Case, tag: str = "") -> None:
+        self.case, self._stem = case, case.output(f"{tag}.samples" if tag else "samples")
+        self.case_folder, self.folder = state_folder(case.path), samples_folder(case.path, tag)
+        self.log_path, self._store, self._resumed = sample_file(self._stem, "runs.csv"), Store(self.folder), False
+
+    def saved_flags(self) -> dict[str, Any]:
+        saved = self._store.load()
+        return saved.about["flags"] if saved else {}
+
+    @contextmanager
+    def claimed(
+        self, case: Case, settings: Settings, flags: Mapping[str, Any], estimate: Finished | None, options: RunOptions
+    ) -> Iterator[None]:
+        self._about = {"case": _fingerprint(case, settings, estimate), "flags": flags, "finished": False}
+        _check_disk(case, settings)
+        self._store.refuse_if_newer()
+        with locked(case):
+            end_leftovers(case, state_folder(case.path), options)
+            yield
+
+    def are_complete(self) -> bool:
+        saved = self._store.load()
+        if saved is None:
+            return False
+        now: Any = self._about["case"]
+        if changed := [name for name, was in saved.about["case"].items() if now.get(name) != was]:
+            problem = f"cannot resume the sampling, since this has changed: {', '.join(changed)}"
+            raise InputError(f"{self.case.path}: {problem}. Undo the change, or start afresh without --resume")
+        return saved.about["finished"] and any(sample_file(self._stem, suffix).exists() for suffix in ("csv", "bin"))
+
+    def saved_state(self, kind: type[Sampler]) -> SamplerState | None:
+        saved = self._store.load()
+        self._resumed = saved is not None and not saved.about["finished"]
+        return saved.state(kind.state_type) if saved and self._resumed else None
+
+    def model_files_held(self) -> AbstractContextManager[None]:
+        return model_files_held(self.case)
+
+    @contextmanager
+    def rows(self, sampler: Sampler, listen: Listener) -> Iterator[tuple[RowFile, RowFile]]:
+        if not self._resumed:
+            _set_aside(self._stem, self._store, listen)
+        self.folder.mkdir(exist_ok=True)
+        self._store.save(self._about, sampler.state)
+        paths = self.folder / "values.f8", self.folder / "simulated.f8"
+        for path in paths:
+            path.touch()
+        with paths[0].open("r+b") as values, paths[1].open("r+b") as simulated:
+            case = self.case
+            self._rows = RowFile(values, len(case.parameters.names)), RowFile(simulated, len(case.observations.names))
+            yield self._rows
+
+    def save(self, sampler: Sampler) -> None:
+        for rows in self._rows:
+            rows.sync()
+        self._store.save(self._about, sampler.state_to_save())
+
+    def write(self, summary: Summary, values: RowFile, simulated: RowFile | None) -> list[Path]:
+        return write_samples(
+            self._stem, summary, values, (self.case.observations.names, simulated) if simulated else None
+        )
+
+    def finish(self, summary: Summary) -> None:
+        state = summary.sampler.state
+        ending = {
+            "diagnostics": list(summary.diagnostics()),
+            "findings": [*summary.advance_findings, *summary.findings()],
+        }
+        if state.runs.capped:  # it can go on under a higher cap
+            self._store.save(self._about | {"ending": ending}, state)
+            return
+        self._store.save(self._about | {"ending": ending, "finished": True}, SamplerState(state.chain_of[:0]))
+        for path in self.folder.glob("*.f8"):
+            path.unlink()
+
+
+def _fingerprint(case: Case, settings: Settings, estimate: Finished | None) -> dict[str, str]:
+    hard, categories = case.hard_data, case.categories
+    parts = {flag(name): str(value) for name, value in vars(settings).items() if name not in _FREE_TO_CHANGE}
+    parts["hard_data"] = digest((hard.members, hard.values) if hard else ())
+    parts["the training image"] = digest(
+        (categories.image, categories.image.shape, categories.values) if categories else ()
+    )
+    parts["the estimate"] = digest((estimate.state.values, estimate.state.structure) if estimate else ())
+    return fingerprint(case) | parts
+
+
+def _check_disk(case: Case, settings: Settings) -> None:
+    per_value = 16 if settings.format == "binary" else 25  # the samples' own file, and the rows on their way there
+    needed, free = per_value * settings.count * len(case.parameters.names), shutil.disk_usage(case.path.parent).free
+    if needed > free:
+        problem = (
+            f"{settings.count} samples need {needed / 2**30:.3g} GiB, but the disk has {free / 2**30:.3g} GiB free"
+        )
+        raise InputError(f"{case.path}: {problem}; lower --count, or use --format binary")
+
+
+def _set_aside(stem: Path, store: Store, listen: Listener) -> None:
+    """As for the estimate: the last finished ensemble is kept, and all unfinished work that cost model runs."""
+    outputs = [path for suffix in SUFFIXES if (path := sample_file(stem, suffix)).exists()]
+    unfinished = sample_file(stem, "runs.csv") in outputs and any(store.folder.glob("*.f8"))
+    if outputs:
+        name, parent = store.folder.name, store.folder.parent
+        target = next_free(parent, f"unfinished-{name}") if unfinished else parent / f"previous-{name}"
+        remove_folder(target)
+        (target / parent.name).mkdir(parents=True)
+        if unfinished:
+            shutil.move(store.folder, target / parent.name / name)
+        for path in outputs:
+            shutil.move(path, target / path.name)
+        what = "unfinished sampling is set aside in" if unfinished else "the earlier samples are moved to"
+        listen(Notice(f"{what} {target}", warning=unfinished))
+    remove_folder(store.folder)

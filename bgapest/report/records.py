@@ -1,0 +1,74 @@
+"""Reads a run's course from its record, for runs that saved nothing better: bgaPEST 1.0's, or those of format 1."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from bgapest.core.errors import InputError, quoted
+from bgapest.core.events import Iteration
+from bgapest.report.contents import Course
+from bgapest.text.encoding import decode, read_plain
+from bgapest.text.numbers import parse_number
+
+_ITERATION = re.compile(
+    r"Outer Iteration Number:\s*(\d{1,9})\s*Inner Iteration Number:\s*(\d{1,9})\s*Total PHI :\s*\S+\s*"
+    r"Misfit PHI :\s*(\S+)\s*Regularization PHI :\s*(\S+)\n"
+)
+_STRUCTURE = re.compile(
+    r"Beta Association:\s*(\S+)|"
+    r"^\s*(?:Final )?(slope|(?:nugget )?variance|correlation length|sigma \(epistemic\)) =\s*(\S+)",
+    re.MULTILINE,
+)
+
+
+def _number(text: str) -> float:
+    return parse_number(text.encode())
+
+
+def read_record(path: Path) -> Course:
+    """The course of a run, with its ending as it would be if the run is over."""
+    text = decode(read_plain(path))
+    if "RUN RECORD" not in text[:1000]:
+        raise InputError(f"{path}: is not a bgaPEST record: {quoted(text.strip()[:80])}")
+    matches = list(_ITERATION.finditer(re.sub(r" +\n", "\n", text)))
+    iterations = [Iteration(int(m[1]), int(m[2]), _number(m[3]), _number(m[4])) for m in matches]
+    structure: dict[str, list[tuple[int, float]]] = {}
+    for done, part in enumerate(text.split("Outer Iteration Number")):
+        label = ""
+        for association, name, value in _STRUCTURE.findall(part):
+            label = association or label
+            if name and np.isfinite(_number(value)):
+                key = "error variance (sig)" if name.startswith("sigma") else f"{name}, association {label}"
+                structure.setdefault(key, []).append((done, _number(value)))
+    means = len(set(re.findall(r"Beta Association:\s*(\S+)", text))) if "No Prior Information" in text else 0
+    converged, reason = _ending(text, iterations) if iterations else (False, "")
+    return Course(
+        iterations, structure, means, converged, reason, [one.strip() for one in re.findall("WARNING: (.*)", text)]
+    )
+
+
+def _ending(text: str, iterations: list[Iteration]) -> tuple[bool, str]:
+    def setting(name: str) -> float:
+        found = re.search(rf"{name}:\s*(\S+)", text)
+        return _number(found[1]) if found else np.nan
+
+    if "Robust method" in text:
+        converged = not re.search("WARNING: (the search stalled|it_max_jacobians)", text)
+        return converged, "no further gain is predicted" if converged else "the search ended early"
+    if "***FINAL" not in text:
+        return True, "phi moved by less than bga_conv between outer iterations"
+    if re.search(r"_opt:\s+1", text) and not re.search(r"REQUESTED\*+\s+\*{30}", text):
+        return False, "it_max_bga was reached"
+    last = iterations[-2:]
+    settled = len(last) > 1 and abs(last[1].total - last[0].total) <= setting("phi_conv")
+    if last[-1].inner < setting("it_max_phi") or settled:
+        return True, "phi converged"
+    return False, "it_max_phi was reached before phi converged"
+
+
+def read_sampling_record(path: Path) -> tuple[list[tuple[str, str]], list[str]]:
+    """Its diagnostics as labels and values, and its warnings."""
+    lines = decode(read_plain(path)).partition("Settings:")[0].splitlines()
+    entries = [(label, value) for label, colon, value in (line.partition(": ") for line in lines) if colon]
+    return [one for one in entries if one[0] != "WARNING"], [text for label, text in entries if label == "WARNING"]

@@ -1,0 +1,46 @@
+"""A sampling job's state: all that a resumed job needs besides the samples. The field names are a saved format."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bgapest.core.arrays import Indices
+
+
+@dataclass
+class RunCounts:
+    total: int = 0
+    failed: int = 0
+    evaluated: int = 0  # samples that --evaluate has dealt with
+    capped: bool = False  # the job stopped at --max-runs
+
+
+@dataclass
+class ProposalCounts:
+    """`made` and `accepted` leave the burn-in out."""
+
+    made: int = 0
+    accepted: int = 0
+    outside_bounds: int = 0
+    above_maximum: int = 0  # their likelihood exceeded --max-likelihood
+
+    @property
+    def acceptance(self) -> float:
+        return self.accepted / self.made if self.made else 1.0
+
+    def add(self, accepted: bool) -> None:
+        self.made, self.accepted = self.made + 1, self.accepted + int(accepted)
+
+
+@dataclass
+class SamplerState:
+    """Each sample has a slot, which is its row in the ensemble."""
+
+    chain_of: Indices  # for each slot, the chain that filled it, or -1 while it is empty
+    phase: str = "draw"  # then "evaluate", for a sampler that runs no model itself
+    runs: RunCounts = field(default_factory=RunCounts)
+    proposals: ProposalCounts = field(default_factory=ProposalCounts)
+
+    @property
+    def filled(self) -> Indices:
+        return np.flatnonzero(self.chain_of >= 0)
