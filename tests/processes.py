@@ -44,9 +44,9 @@ def run_log(example):
 
 def counted(example, pause=0.0):
     """Has the model note each start, wherever it runs. Returns a function that counts them."""
-    tally = example.folder.parent / f"{example.folder.name}.tally"
-    example.before_model = f"open({str(tally)!r}, 'a').write('.'); time.sleep({pause})\n{example.before_model}"
-    return lambda: tally.stat().st_size if tally.exists() else 0
+    marks = example.folder.parent / f"{example.folder.name}.starts"
+    example.before_model = f"open({str(marks)!r}, 'a').write('.'); time.sleep({pause})\n{example.before_model}"
+    return lambda: marks.stat().st_size if marks.exists() else 0
 
 
 def differenced(*examples, iterations=1):

@@ -10,6 +10,8 @@ from manual import blocks, follow, run_line
 from support import ROOT, copy_example
 
 from bgapest.case.options import BLOCKS, KEYWORD_BLOCKS
+from bgapest.inversion.methods import METHODS
+from bgapest.sampling.samplers import SAMPLERS
 
 REFERENCE, MARK = ROOT / "docs" / "control-file.md", "<!-- The rest is generated: python tests/test_docs.py -->\n"
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("examples/*/README.md"))]
@@ -17,6 +19,11 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob(
 
 def generated():
     lines = []
+    for title, entries in ("Methods", METHODS), ("Samplers", SAMPLERS.values()):
+        lines += ["", f"### {title}", "", "| name | what it is | its own options |", "|---|---|---|"]
+        for entry in entries:
+            name = f"`{entry.name}`" + (f", by `{entry.selected_by}`" if getattr(entry, "selected_by", "") else "")
+            lines.append(f"| {name} | {entry.summary} | {', '.join(f'`{one.name}`' for one in entry.options)} |")
     for label, options in BLOCKS.items():
         heading = "keyword" if label in KEYWORD_BLOCKS else "column"
         lines += ["", f"### {label}", "", f"| {heading} | values | default | meaning |", "|---|---|---|---|"]
@@ -32,8 +39,12 @@ def test_the_reference_is_the_options_declaration():
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: str(path.relative_to(ROOT)))
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text("utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / name if name else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings]
 
 
 def test_the_tutorial(tmp_path):

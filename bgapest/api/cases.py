@@ -93,9 +93,13 @@ def build_case(
 ) -> Case:
     """A case of one association, for a Python function as the model.
 
-    `coordinates` has a row per parameter. An infinite `error_sd` makes an observation a forecast. `mean_prior` is the
-    mean's centre and variance in estimation space; without it the mean is unknown. `blocks` adds or replaces any
-    keywords and columns of the control file, by block.
+    For m parameters, `coordinates` is (m,) or (m, 1 to 3). `start`, `lower` and `upper` are (m,) or single numbers, in
+    physical space. For n observations, `observed` is (n,), and `error_sd` is (n,) or a single number; an infinite one
+    makes that observation a forecast.
+
+    `thetas` are the variogram's variance and correlation length, or its one slope or variance. `mean_prior` is the
+    mean's centre and variance; without it the mean is unknown. Both are in estimation space, so under the log transform
+    they describe ln p. `blocks` adds or replaces any keywords and columns of the control file, by block.
     """
     if variogram not in _VAR_TYPES:
         raise InputError(f"variogram is '{variogram}'; {choice(*_VAR_TYPES).requirement(variogram)}")

@@ -1,1 +1,1 @@
-"""What every layer shares: errors, events, transforms and the model seam."""
+"""What every layer shares: errors, events, options, transforms and the forward model's interface."""

@@ -12,7 +12,7 @@ from bgapest.core.transform import Transform
 
 @dataclass(frozen=True, eq=False)
 class Bounds:
-    """An infinity stands for no bound."""
+    """(m,) lower and upper bounds, in one space or the other. An infinity stands for no bound."""
 
     lower: Array
     upper: Array
@@ -24,12 +24,13 @@ class Bounds:
         return np.clip(values, self.lower, self.upper)
 
     def transformed(self, transform: Transform) -> "Bounds":
+        """These physical bounds in estimation space."""
         lower, upper = (np.where(np.isinf(side), side, transform.forward(side)) for side in (self.lower, self.upper))
         return Bounds(lower, upper)
 
 
 def written_inside(values: Array, bounds: Bounds | None, inputs: Inputs) -> Array:
-    """The values as the model would get them, rounded towards the inside where need be."""
+    """(m,) physical values as the model would get them, rounded towards the inside of the bounds if need be."""
     if bounds is None:
         return inputs.as_written(values)
     values = bounds.clip(values)

@@ -1,4 +1,7 @@
-"""The model seam: all that a method may ask of a model. Values are in physical space."""
+"""The forward model h: all that a method or a sampler may ask of the user's model.
+
+Values are (m,) arrays in physical space, and simulated observations are (n,). `model/runner.py` implements `Model`.
+"""
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -14,11 +17,15 @@ Item = TypeVar("Item")
 
 @dataclass(frozen=True)
 class Run:
+    """A request for one model run. `purpose` goes into the run log, and with `values` is its key in the journal."""
+
     values: Array
     purpose: str
 
 
 class Inputs(Protocol):
+    """The way in to the model, which may round the values: its templates, or a function's argument."""
+
     def as_written(self, values: Array) -> Array:
         """The values that the model would really get. Raises `ModelFailure` if they cannot be written."""
 
@@ -27,6 +34,8 @@ class Inputs(Protocol):
 
 
 class Model(Inputs, Protocol):
+    """A model that can be run, and can give its Jacobian."""
+
     @property
     def is_differenced(self) -> bool:
         """Does a Jacobian cost a run per parameter?"""
@@ -57,6 +66,7 @@ class Backlog(Iterator[Run], Generic[Item]):
 
 
 def attempt(model: Model, values: Array, purpose: str) -> Outcome:
+    """One run: its simulated observations, or its failure."""
     ((_, outcome),) = model.evaluate([Run(values, purpose)], 1, purpose)
     return outcome
 

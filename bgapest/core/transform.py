@@ -1,4 +1,7 @@
-"""Between physical values p and estimation space s: p itself, ln p, or a (p^(1/a) - 1)."""
+"""The transforms between physical values p and estimation space s, where the prior is Gaussian.
+
+none: s = p        log: s = ln p        power: s = a (p^(1/a) - 1)
+"""
 
 from dataclasses import dataclass
 
@@ -20,6 +23,7 @@ class Transform:
         return self.log | self.power
 
     def forward(self, physical: Array) -> Array:
+        """From physical space to estimation space."""
         result, alpha = np.array(physical, float), self.alpha[self.power]
         with np.errstate(all="ignore"):
             np.log(result, out=result, where=self.log)
@@ -27,6 +31,7 @@ class Transform:
         return result
 
     def back(self, transformed: Array) -> Array:
+        """From estimation space to physical space."""
         result, alpha = np.array(transformed, float), self.alpha[self.power]
         with np.errstate(all="ignore"):
             np.exp(result, out=result, where=self.log)
@@ -40,10 +45,11 @@ class Transform:
         return np.where(self.power & np.isnan(result), np.where(self.alpha > 0, 0.0, np.inf), result)
 
     def slope(self, physical: Array) -> Array:
-        """dp/ds."""
+        """dp/ds at (m,) physical values."""
         result = np.where(self.log, physical, 1.0)
         result[self.power] = physical[self.power] ** (1 - 1 / self.alpha[self.power])
         return result
 
     def outside(self, physical: Array) -> Mask:
+        """The physical values that have no counterpart in estimation space."""
         return ~np.isfinite(physical) | (self.positive & ~(physical > 0))

@@ -1,4 +1,11 @@
-"""The cokriging system [C, F; F', -P] [xi; beta] = [data; -pull], which every method solves."""
+"""Cokriging: the linear system that every method solves on each linearisation (Kitanidis 1995).
+
+    [ C    F ] [ xi   ]   [ data  ]
+    [ F'  -P ] [ beta ] = [ -pull ]        with C = H Q H' + R and F = H X.
+
+P is the prior precision of the drift's coefficients beta, and 0 where they are unknown. The estimate is then
+X beta + Q H' xi. Everything is whitened, so R = sig I. Factorising costs O(n^3), and each solve O(n^2).
+"""
 
 import numpy as np
 
@@ -17,7 +24,7 @@ class Singular(RunError):
 
 
 class Factor:
-    """A symmetric matrix as inv(M) = half' diag(signs) half.
+    """A factorised symmetric matrix M, with inv(M) = half' diag(signs) half.
 
     1.0's treatment of uneven grids can make M indefinite, which its general solver let pass.
     """
@@ -60,7 +67,7 @@ class Factor:
 
 
 class Cokriging:
-    """C is `covariance`, F is `drift` and P is `precision`. F may have no columns."""
+    """The factorised system. C is `covariance`, F is `drift` and P is `precision`. F may have no columns."""
 
     def __init__(self, covariance: Array, drift: Array, precision: Array) -> None:
         self.drift, self.precision = drift, precision
@@ -76,7 +83,7 @@ class Cokriging:
         )
 
     def solve(self, data: Array, pull: Array | float = 0.0) -> tuple[Array, Array]:
-        """xi and beta."""
+        """xi and beta for (n,) data, or a column of each for (n, k) data."""
         half = self.data.half(data)
         beta = self.mean.solve(self.half_drift.T * self.data.signs @ half + pull)
         return self.data.other_half(half - self.half_drift @ beta), beta

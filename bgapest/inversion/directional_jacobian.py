@@ -1,4 +1,8 @@
-"""A Jacobian from one model run along each of a few directions (the principal component approach)."""
+"""The Jacobian along a few directions, for PCGA (Kitanidis and Lee 2014).
+
+For each row b of a basis B, one model run gives H b ~ (h(s + d b) - h(s)) / d. The result is H B' B, which is exact
+for any step in the span of B. A direction that bounds block for some parameters takes two runs.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

@@ -1,4 +1,8 @@
-"""One Jacobian, with its products with the prior."""
+"""The model linearised at one estimate, h(s) ~ h(s0) + H (s - s0), and the products of H with the prior.
+
+H Q takes n products with Q, and as much memory as H. H Q H' takes O(n^2 m) more. Both are kept until a correlation
+length changes.
+"""
 
 from functools import cached_property
 
@@ -13,8 +17,9 @@ _KEPT = 4  # kernels remembered per association
 
 
 class Linearisation:
-    """`jacobian` is H, in estimation space, with every observation's row. Results are whitened (see `Observed`).
+    """A Jacobian and its products. `jacobian` is the (n, m) H in estimation space, with a row for every observation.
 
+    Results are whitened by the W of `Observed`, so they have rows only for the observations that count.
     Products are made with correlations, so a new variance or slope only rescales them.
     """
 
@@ -25,7 +30,7 @@ class Linearisation:
 
     @cached_property
     def seen_drift(self) -> Array:
-        """W H X."""
+        """W H X: how the observations respond to each mean and drift coefficient."""
         return self.problem.observed.whiten(self.problem.drift.project(self.jacobian))
 
     @cached_property
@@ -33,7 +38,7 @@ class Linearisation:
         return np.empty_like(self.jacobian)
 
     def cross(self, structure: Array) -> Array:
-        """H C, not whitened. Call this before `gram` if both are needed, to save a product."""
+        """The (n, m) H C for the correlations C, not whitened. Call this before `gram` if both are needed, to save a product."""
         for index, term in enumerate(self.problem.prior.terms(structure)):
             if self._crossed.get(index) != term.kernel:
                 term.block.multiply(term.kernel, self.jacobian, self._cross)

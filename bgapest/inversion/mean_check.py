@@ -1,4 +1,9 @@
-"""Tells a mean that the data see from one that only the errors of the Jacobian respond to."""
+"""Checks that the observations really respond to each unknown mean.
+
+Heads between fixed heads do not change when all conductivities are scaled, so H X should be 0. But rounding in the
+model's output leaves it slightly off, and cokriging would then move the mean without limit. One or two model runs with
+a long step tell a true response from that noise.
+"""
 
 import numpy as np
 

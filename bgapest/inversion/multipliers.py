@@ -1,4 +1,9 @@
-"""Lagrange multipliers for bounds: the forces nu for which mean + V nu is the constrained minimum."""
+"""Lagrange multipliers for bounds (Miller, Michalak and Levi 2014).
+
+The point between the bounds that is nearest to `mean` in the metric of a covariance V is mean + V nu. The multipliers
+nu, called forces here, are 0 except at the bounds that are active. Block principal pivoting finds those in a few
+rounds. A round costs one product with V, and a solve among the active bounds. All is in estimation space.
+"""
 
 from collections.abc import Callable
 from typing import Protocol

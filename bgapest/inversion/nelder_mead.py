@@ -1,4 +1,8 @@
-"""O'Neill's Nelder-Mead simplex (Applied Statistics algorithm AS 47). bgaPEST 1.0's results depend on its details."""
+"""The Nelder-Mead simplex, in O'Neill's form (Applied Statistics algorithm AS 47).
+
+It minimises a function of a few variables without derivatives, at one or two evaluations a step. The classic method
+uses it for the line search and the structural fit, and bgaPEST 1.0's results depend on its every detail.
+"""
 
 from collections.abc import Callable
 

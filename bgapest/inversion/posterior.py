@@ -1,4 +1,10 @@
-"""The linearised posterior covariance V, a block at a time."""
+"""The posterior covariance of the linearised problem, in estimation space (Kitanidis 1995).
+
+    V = Q - Q H' inv(C) H Q + D inv(F' inv(C) F + P) D',    with D = X - Q H' inv(C) F
+
+and C, F and P as in `cokriging.py`. V is never stored. Its diagonal costs O(n^2 m), and a product with it O(n m) plus
+one with Q.
+"""
 
 from collections.abc import Iterator
 
@@ -25,6 +31,7 @@ class Posterior:
         self._signs = np.concatenate([-self.system.data.signs, self.system.mean.signs])
 
     def variances(self) -> Array:
+        """The (m,) diagonal of V."""
         result = self.prior_variances.copy()
         step = max(_BLOCK_ENTRIES // len(self._signs), 1)
         for start in range(0, len(result), step):
@@ -43,6 +50,7 @@ class Posterior:
             yield block
 
     def among(self, chosen: Indices) -> Array:
+        """The covariance matrix of some parameters."""
         root = self._root(chosen)
         return self.problem.prior.between(self.structure, chosen, chosen) + root.T * self._signs @ root
 
@@ -72,6 +80,7 @@ class Posterior:
         return (beta, weights, field) if forces is None else (beta, weights + forces, field + pushed)
 
     def multiply(self, vector: Array) -> Array:
+        """V times an (m,) vector."""
         rows, columns = self.system.drift.shape
         beta, _, field = self.respond(np.zeros(rows), np.zeros(columns), vector)
         return self.problem.drift.apply(beta) + field

@@ -1,4 +1,7 @@
-"""An inverse problem as arrays: all that the methods know of a case."""
+"""An inverse problem as arrays: all that the methods and samplers know of a case.
+
+The data are y = h(s) + e, with errors e from N(0, R). The m parameters s have the prior N(X beta, Q).
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -43,6 +46,7 @@ class Observed:
         return self.whiten(self.values - simulated)
 
     def misfit(self, simulated: Array, sig: float) -> float:
+        """(y - h)' inv(R) (y - h) / 2."""
         with np.errstate(over="ignore"):
             return float(np.square(self.residuals(simulated)).sum() / sig / 2)
 
@@ -64,7 +68,7 @@ class Observed:
 
 @dataclass(frozen=True, eq=False)
 class Drift:
-    """X and the prior of its coefficients: a mean for each association, then one for each column of `covariates`.
+    """The drift X beta, in estimation space: a mean for each association, then one for each column of `covariates`.
 
     A precision of 0 means unknown.
     """
@@ -128,9 +132,9 @@ class Drift:
 
 @dataclass(frozen=True, eq=False)
 class Structure:
-    """Every association's thetas in order, then sig. Each entry takes the value of its `owner`, mostly itself.
+    """The structural parameters: every association's thetas in order, then sig.
 
-    `search` and `precision` cover the `free` entries only.
+    Each entry takes the value of its `owner`, which is itself unless it is shared. `search` and `precision` cover the `free` entries only.
     """
 
     start: Array
@@ -153,7 +157,7 @@ class Structure:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """`start` and `bounds` are in physical space. `derinc` has an entry per parameter."""
+    """A case's arrays. `start` and `bounds` are (m,) in physical space, and `derinc` is (m,) too."""
 
     names: Names
     start: Array
@@ -180,7 +184,7 @@ class Problem:
         return not (self.transform.outside(values).any() or (self.bounds and self.bounds.outside(values).any()))
 
     def writable(self, estimate: Array, inputs: Inputs) -> Array:
-        """The physical values that the model would get. Raises `ModelFailure` if there are none."""
+        """From (m,) in estimation space to the physical values that the model would get, or else `ModelFailure`."""
         values = self.transform.back(estimate)
         for i in np.flatnonzero(self.transform.outside(values))[:1]:
             raise ModelFailure(
@@ -190,6 +194,7 @@ class Problem:
         return self.rounded(values, inputs)
 
     def rounded(self, values: Array, inputs: Inputs) -> Array:
+        """(m,) physical values as the model would get them."""
         written = written_inside(values, self.bounds, inputs)
         for i in np.flatnonzero(self.transform.outside(written))[:1]:
             raise ModelFailure(f"{values[i]:.6g} is rounded to 0 for {inputs.field_of(i)}; widen the field")

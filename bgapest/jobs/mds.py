@@ -10,7 +10,7 @@ from bgapest.core.events import Listener, Notice
 from bgapest.core.extras import require
 from bgapest.output.ensembles import read_ensemble, write_columns
 from bgapest.output.sample_results import sample_file
-from bgapest.sampling.mds import scale
+from bgapest.sampling.mds import classical_mds
 
 _MAX_SIDE = 10_000  # samples or columns, whichever are fewer
 
@@ -41,7 +41,7 @@ def map_ensembles(paths: Sequence[Path], log: bool, stem: Path, listen: Listener
     if len(samples) < 2 or min(samples.shape) > _MAX_SIDE:
         need = f"scaling needs at least 2 samples, and either count at most {_MAX_SIDE}"
         raise InputError(f"{listed(paths)}: {len(samples)} sample(s) of {samples.shape[1]} columns, but {need}")
-    coordinates, shares = scale(samples)
+    coordinates, shares = classical_mds(samples)
     write_columns(table, {"ensemble": sources, "real_name": labels}, dict(zip(("axis_1", "axis_2"), coordinates.T)))
     listen(
         Notice(f"The two axes carry {shares[0]:.1%} and {shares[1]:.1%} of the variance, {shares.sum():.1%} together.")

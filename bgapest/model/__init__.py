@@ -1,1 +1,1 @@
-"""Runs the user's model, behind the seam of `core.forward_model`."""
+"""Runs the user's model. The numerics see it only through `core.forward_model`."""

@@ -1,4 +1,8 @@
-"""Jacobians by forward differences in physical space, between the values as they were written."""
+"""The Jacobian by forward differences, at one model run for each parameter.
+
+Column j is (h(p + d e_j) - h(p)) / d, in physical space. The step d is measured between the two values as they were
+written into the model's files, so a template's rounding adds no error. If the run fails, the opposite step is tried.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,7 +18,7 @@ from bgapest.text.names import Names
 
 @dataclass(frozen=True, eq=False)
 class Differences:
-    """Arrays have an entry per parameter. Those not `used` reach no model file, and need no run."""
+    """How each of the m parameters is stepped. Those not `used` reach no model file, and need no run."""
 
     names: Names
     derinc: Array
@@ -48,6 +52,8 @@ class Differences:
         return np.where(needed, stepped, values)
 
     def jacobian(self, model: Model, values: Array, simulated: Array) -> Array:
+        """The (n, m) dy/dp at physical `values`, whose run gave `simulated`."""
+
         def to_run(step: tuple[int, float]) -> Run:
             changed = values.copy()
             changed[step[0]] = step[1]

@@ -1,4 +1,8 @@
-"""The one implementation of the model seam: retries, the journal and the run log, over any site."""
+"""The forward model as the methods and samplers see it: runs on any site, with retries, the journal and the run log.
+
+A failed run is repeated up to `Policy.retries` times. If it still fails, its outcome is a `ModelFailure`, and the
+caller decides what to do: shorten the step, difference the other way, reject the proposal, or end the job.
+"""
 
 import itertools
 import json

@@ -1,1 +1,1 @@
-"""The prior seam: products with the covariance Q, which is never stored."""
+"""The geostatistical prior: variograms, products with its covariance Q, and random fields."""

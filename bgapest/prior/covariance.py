@@ -1,4 +1,9 @@
-"""The prior seam: the block-diagonal covariance Q of all parameters, through its products."""
+"""The prior covariance Q of all parameters, which is known only through its products and is never stored.
+
+Q has one block for each beta association, and is zero between them. A block's entry for two points at the distance d is
+variance x shape(d / length) (see `variograms.py`). A product costs O(m log m) on a grid (`toeplitz.py`), and O(m^2)
+for scattered points (`tiles.py`). Q is in estimation space.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -17,7 +22,7 @@ from bgapest.prior.variograms import LINEAR, NUGGET, Kernel, Variogram
 
 
 class Block:
-    """One beta association. Without a `lattice`, one is looked for."""
+    """The part of Q for one beta association, with the fastest product that its coordinates allow."""
 
     def __init__(
         self,
@@ -75,7 +80,7 @@ class Term:
 
 
 class Prior:
-    """`thetas` lists every block's thetas in order; further entries are ignored."""
+    """The whole of Q. Its methods take `thetas`, every block's in order, and ignore any further entries."""
 
     def __init__(self, blocks: Sequence[Block]) -> None:
         self.blocks = tuple(blocks)
@@ -102,7 +107,7 @@ class Prior:
         return result
 
     def multiply(self, thetas: Array, rows: Array) -> Array:
-        """rows Q, for one vector or several."""
+        """rows Q, for (m,) or (k, m) rows."""
         result = np.empty(rows.shape)
         for term in self.terms(thetas):
             term.block.multiply(term.kernel, np.atleast_2d(rows), np.atleast_2d(result))

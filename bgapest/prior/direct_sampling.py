@@ -1,4 +1,8 @@
-"""Categorical fields by direct sampling from a training image (Mariethoz, Renard and Straubhaar's method)."""
+"""Fields of facies by direct sampling from a training image (the method of Mariethoz, Renard and Straubhaar).
+
+Cells are visited in a random order. For each, the image is scanned for a place whose surroundings match the nearest
+known cells, and the facies there is copied. The worst cost is cells x neighbours x the scanned part of the image.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property

@@ -1,4 +1,9 @@
-"""Exact Gaussian fields on an even grid, from the spectrum of a covariance on a torus around it."""
+"""Exact Gaussian fields on an even grid, by circulant embedding.
+
+On a torus around the grid, the covariance is diagonalised by the FFT. White noise times the root of that spectrum gives
+a field in O(m log m), provided that the spectrum is nowhere negative. For long correlation lengths it is, and the
+intrinsic embedding of Stein (2002) is used instead.
+"""
 
 import itertools
 import math

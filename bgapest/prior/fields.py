@@ -1,4 +1,8 @@
-"""Unconditional Gaussian fields with the prior's covariance. Each comes from a random stream of its own."""
+"""Unconditional random fields: draws u = L z of N(0, Q) in estimation space, with L L' = Q and white noise z.
+
+Grids take an FFT (`embedding.py`). Up to 5,000 other points take a Cholesky factor, at O(m^3) once. More take a Lanczos
+square root, at some tens of products with Q for each field.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -37,13 +41,17 @@ def white(randoms: Sequence[Generator], size: int) -> Array:
 
 
 class Fields:
-    """With `unknown_means`, each association's field may be off by a constant, which saves a solve."""
+    """Draws fields for one set of thetas.
+
+    With `unknown_means`, each association's field may be off by a constant, which saves a solve.
+    """
 
     def __init__(self, prior: Prior, thetas: Array, unknown_means: bool = False) -> None:
         self.size, self._terms = prior.size, list(prior.terms(thetas))
         self._sources = [_source(term.block, term.kernel, not unknown_means) for term in self._terms]
 
     def draw(self, randoms: Sequence[Generator]) -> Array:
+        """(len(randoms), m): one field from each generator."""
         result = np.empty((len(randoms), self.size))
         for term, source in zip(self._terms, self._sources):
             result[:, term.block.columns] = term.variance**0.5 * source(randoms)

@@ -1,4 +1,7 @@
-"""Distances between points."""
+"""Distances between points, with geometric anisotropy as bgaPEST 1.0 has it (Fienen and others 2013).
+
+With u = x cos t - y sin t and v = x sin t + y cos t, d^2 = du^2 + horiz_ratio dv^2 + vertical_ratio dz^2.
+"""
 
 import math
 from dataclasses import dataclass

@@ -1,4 +1,8 @@
-"""Recognises grids from coordinates, so that their products can go by FFT."""
+"""Recognises a regular grid from its points' coordinates, so that products with Q can go by FFT.
+
+Each coordinate is sorted into levels, the axes' steps are fitted by least squares, and every point must lie within
+0.01% of a cell of its place. That costs O(m log m).
+"""
 
 import math
 from dataclasses import dataclass

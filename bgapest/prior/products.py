@@ -12,7 +12,7 @@ _BATCH_ENTRIES = 2**24
 
 
 class Product(ABC):
-    """`rows` always has one vector per row and one column per point."""
+    """Products with one block's C. `rows` always has one vector per row and one column per point."""
 
     description: str
 

@@ -1,4 +1,8 @@
-"""Solves with a covariance that is known only by its products: conjugate gradients, preconditioned by neighbours."""
+"""Solves C x = b for a covariance C that is known only by its products.
+
+Conjugate gradients are preconditioned by Vecchia's approximation, in which each point depends on ten neighbours. That
+takes O(m log m) to set up, and a solve then takes some tens of products with C.
+"""
 
 from collections.abc import Callable
 from typing import Any

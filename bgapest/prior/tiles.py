@@ -1,4 +1,7 @@
-"""Exact products for scattered points. Each pair of tiles is evaluated once, inside the cache."""
+"""Exact products with the correlations of scattered points, in O(m^2) time and O(1) extra memory.
+
+The matrix is computed in tiles that fit the processor's cache. It is symmetric, so each tile serves twice.
+"""
 
 from collections.abc import Iterator
 

@@ -1,4 +1,8 @@
-"""Exact products on a grid, by FFT on a torus of twice its size."""
+"""Exact products with the correlations of a regular grid, in O(m log m).
+
+On a grid the matrix is block Toeplitz, so a product is a convolution. That is done by FFT, on a torus of twice the
+grid's size so that nothing wraps round. L unevenly spaced layers cost O(L) more for each cell.
+"""
 
 import math
 

@@ -10,7 +10,7 @@ from bgapest.report.charts import MOST_GROUPS, fit_chart, history_chart, scaling
 from bgapest.report.contents import Contents, Course, Field, Fit
 from bgapest.report.maps import Quantity, curve, maps, varying_axes
 from bgapest.report.page import Page
-from bgapest.sampling.mds import scale
+from bgapest.sampling.mds import classical_mds
 
 _MOST_FIELDS = 12
 _FEW = 12  # parameters that read better in a table
@@ -192,7 +192,7 @@ def _samples(page: Page, contents: Contents) -> None:
     clouds = {ensemble.name: ensemble.cloud for ensemble in contents.ensembles if ensemble.cloud is not None}
     if sum(map(len, clouds.values())) > 2:
         sources = [name for name, cloud in clouds.items() for _ in cloud]
-        figure = scaling_plot(*scale(np.vstack(list(clouds.values()))), sources)
+        figure = scaling_plot(*classical_mds(np.vstack(list(clouds.values()))), sources)
         page.figure(figure, "scaling", f"Each point is a sample; distances are between their {contents.scaled_on}.")
 
 

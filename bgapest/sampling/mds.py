@@ -1,4 +1,8 @@
-"""Classical multidimensional scaling of Euclidean distances between samples."""
+"""MDS, classical multidimensional scaling: a map on which similar samples lie close together.
+
+The coordinates are the leading eigenvectors of -J D J / 2, for the squared distances D and the centring matrix J, as
+Mariethoz, Renard and Caers (2010) use it. For N samples of m values it costs O(N m min(N, m)).
+"""
 
 import numpy as np
 
@@ -6,8 +10,8 @@ from bgapest.core.arrays import Array
 from bgapest.core.deferred import linalg
 
 
-def scale(samples: Array, dimensions: int = 2) -> tuple[Array, Array]:
-    """Each sample's coordinates, and the share of the variance that each axis carries.
+def classical_mds(samples: Array, dimensions: int = 2) -> tuple[Array, Array]:
+    """From (N, m) samples: their (N, dimensions) coordinates, and the share of the variance that each axis carries.
 
     For Euclidean distances, -J d^2 J / 2 is the Gram matrix of the centred samples, so no distance is needed.
     """

@@ -1,4 +1,7 @@
-"""The inner loops of the exact samplers of a Gaussian between bounds."""
+"""The inner loops of `gibbs` and `hmc`, which sample a Gaussian between bounds. numba compiles them.
+
+The samplers' own files give the methods and their costs.
+"""
 
 import math
 

@@ -3,7 +3,6 @@
 import runpy
 import tracemalloc
 from contextlib import suppress
-from types import SimpleNamespace
 
 import numpy as np
 from harness import timed
@@ -30,8 +29,7 @@ def conditional_fields(variogram, thetas, mean):
     posterior = Posterior(Linearisation(problem, jacobian), problem.structure.start)
 
     def draw(count):
-        settings = SimpleNamespace(method="gaussian", count=count, seed=0)
-        for _ in Conditional(posterior, np.zeros(OBSERVATIONS)).realisations(settings.seed, settings.count):
+        for _ in Conditional(posterior, np.zeros(OBSERVATIONS)).realisations(0, count):
             pass
 
     (term,) = problem.prior.terms(problem.structure.start)

@@ -1,7 +1,6 @@
 """Control files as people write and save them, and what is said about bad ones."""
 
 import contextlib
-import dataclasses
 
 import pytest
 from hypothesis import HealthCheck, given, settings
@@ -125,7 +124,7 @@ def test_a_case_is_frozen(example):
     case = example.write().read()
     with pytest.raises(ValueError, match="read-only"):
         case.parameters.start[0] = 1
-    with pytest.raises(dataclasses.FrozenInstanceError):
+    with pytest.raises(AttributeError, match="read-only"):
         case.settings.it_max_bga = 1
 
 

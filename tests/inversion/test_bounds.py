@@ -77,6 +77,6 @@ def test_low_rank_splits_blocked_directions(rank):
     points = grid_points(60)
     kernel, problem = linear_case(points, 2, upper=0.8)
     state = solve_linear(kernel, problem, rank=rank)
-    basis = state.basis.reshape(-1, 60)
+    basis = state.basis.vectors.reshape(-1, 60)
     assert (state.stop, len(basis)) == ("converged", min(rank + 1, 60))
     np.testing.assert_allclose(state.values, reference(kernel, problem, points, basis), atol=1e-5)

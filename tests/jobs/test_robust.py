@@ -203,7 +203,7 @@ def test_low_rank_never_calls_the_adjoint_and_reports_its_share(tmp_path):
     example = robust(tmp_path)
     example["model_command_lines"]["DerivCommand"] = '"exit 1"'
     done = example.write().run("case", "--rank", "2")
-    assert "at 3 runs a Jacobian" in done.stdout
+    assert "each Jacobian costs 3 runs" in done.stdout
     assert "the rank is too small" in done.stderr
     assert "lowered" in example.run("case", "--rank", "21").stdout
 

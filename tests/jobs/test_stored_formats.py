@@ -1,5 +1,6 @@
 """What a released bgapest has stored opens in this one. The samples are never rewritten."""
 
+import json
 import shutil
 
 import numpy as np
@@ -45,3 +46,67 @@ def test_an_earlier_exports_file_is_known_as_ours(example):
     for name, stored in (".exported.json", "exported.json"), ("case.rei", "case.rei"):
         shutil.copy(DATA / "formats" / "export-1" / stored, example / "case.export" / name)
     assert example.run("export", "case").returncode == 0
+
+
+def starts(example):
+    """Has the model note each of its starts from here on. Returns a function that counts them."""
+    model = example / "model.py"
+    model.write_text("open('starts', 'a').write('.')\n" + model.read_text())
+    (example / "starts").touch()
+    return lambda: (example / "starts").stat().st_size
+
+
+# The model runs of an unbroken job, those finished before the kill, and the job's command.
+KILLED = {
+    "classic-killed-1": (79, 19, ["case"]),
+    "robust-killed-1": (40, 19, ["case"]),
+    "isr-killed-1": (18, 13, ["sample", "case"]),
+    "robust-killed-2": (40, 19, ["case"]),
+}
+
+
+@pytest.mark.parametrize("name", KILLED)
+def test_a_killed_job_resumes_and_repeats_no_finished_run(tmp_path, name):
+    example, (total, done, command) = restored(name, tmp_path), KILLED[name]
+    count = starts(example)
+    assert example.run(*command, "--resume").returncode == 0
+    assert count() == total - done
+    if command == ["case"]:
+        np.testing.assert_allclose(example.values(), np.loadtxt(example / "expected", skiprows=1, usecols=(3, 4, 5)).T)
+    else:
+        found, expected = (np.loadtxt(example / n, delimiter=",", skiprows=1) for n in ("case.samples.csv", "expected"))
+        np.testing.assert_allclose(found, expected)
+
+
+@pytest.mark.parametrize("name", ["classic-finished-1", "rank-finished-1"])
+def test_a_finished_run_needs_no_model_run(tmp_path, name):
+    example = restored(name, tmp_path)
+    count, before = starts(example), example.values()
+    assert "has already finished" in example.run("case", "--resume").stdout
+    assert (example.values() == before).all()
+    for command in "sample", "report", "export":
+        assert example.run(command, "case").returncode == 0
+    assert count() == 0
+
+
+def everything(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+@pytest.mark.parametrize("arguments", [["case"], ["case", "--resume"], ["sample", "case"], ["report", "case"]])
+def test_a_state_from_a_later_release_is_refused_and_left_as_it_is(example, arguments):
+    example.write().invert()
+    header = json.dumps({"format": 99, "release": "7.0"}).encode()
+    np.savez(example / "case.state" / "state.npz", header=np.frombuffer(header, np.uint8))
+    before, done = everything(example.folder), example.run(*arguments)
+    assert (done.returncode, "has format 99, from a later bgapest (7.0)" in done.stderr) == (2, True)
+    assert everything(example.folder) == before
+
+
+def test_a_changed_byte_in_the_saved_jacobian_is_noticed(example):
+    example.write().invert()
+    (path,) = (example / "case.state").glob("jacobian-*.npy")
+    data = bytearray(path.read_bytes())
+    data[-20] ^= 1
+    path.write_bytes(data)
+    assert "the saved state is damaged" in example.run("sample", "case").stderr

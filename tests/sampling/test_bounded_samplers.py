@@ -27,7 +27,7 @@ def test_exact_samplers(method, count):
     ],
 )
 def test_approximate_samplers(method, means, zeros):
-    with pytest.warns(UserWarning, match="mass on the bounds"):
+    with pytest.warns(UserWarning, match="exactly on a bound"):
         values = bgapest.sample(six_estimate(), method=method, count=50_000).values
     np.testing.assert_allclose(values.mean(axis=0), means, atol=0.015)
     assert (values == 0).mean(axis=0).max() == pytest.approx(zeros, abs=0.02)

@@ -23,8 +23,8 @@ from bgapest.inversion.method import Cost
 from bgapest.inversion.methods.robust import Robust, RobustState
 from bgapest.inversion.posterior import Posterior
 from bgapest.inversion.problem import Problem
-from bgapest.prior.components import Projected, orthonormal, principal_components, projected
 from bgapest.prior.covariance import Prior
+from bgapest.prior.principal_components import Projected, orthonormal, principal_components, projected
 
 _ENOUGH = 0.8  # of the prior variance
 _LENGTH_DRIFT = 1.25  # a basis serves until its correlation length is off by this factor

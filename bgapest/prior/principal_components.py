@@ -1,4 +1,8 @@
-"""A block's principal components, from products alone, and the prior that is left on their span."""
+"""The principal components of a prior covariance: the basis of PCGA (Kitanidis and Lee 2014).
+
+The K leading eigenvectors of a block's correlations C are found by subspace iteration from a random start. That takes
+4 (K + 10) products with C, and memory for a few times K vectors.
+"""
 
 import copy
 from functools import partial

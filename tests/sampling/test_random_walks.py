@@ -1,15 +1,11 @@
-"""tests/benchmarks/samplers.py has the full lengths of the longest of these."""
+"""The samplers that run the model on every proposal. tests/benchmarks/samplers.py has longer trials."""
 
 import numpy as np
 import pytest
 from known_posteriors import BLOCK_DATA, BLOCKS, block_case, block_scores, by_rejection, quietly
-from scipy.signal import lfilter
-from scipy.spatial.distance import pdist
 
 import bgapest
 from bgapest.sampling import field_priors
-from bgapest.sampling.diagnostics import effective_size, r_hat
-from bgapest.sampling.mds import scale
 
 
 @pytest.mark.parametrize("method", ["isr", "pcn"])
@@ -46,14 +42,17 @@ def test_hard_data_and_tuning(method):
 
 @pytest.mark.parametrize(("method", "count"), [("rejection", 3000), ("isr", 15_000), ("pcn", 15_000)])
 def test_bounds_and_failed_runs_are_rejections(method, count):
+    lowest = []  # an assert in the model would only count as a failed run
+
     def model(values):
-        assert values.min() >= 0
+        lowest.append(values.min())
         if values[0] > 1.2:
             raise ArithmeticError("no convergence")
         return values[:1]
 
     case = bgapest.build_case([0, 1, 2], [0.4], 0.5, 1, (1, 2), fit_thetas=False, mean_prior=(0.5, 0.3), lower=0)
     values = quietly(case, model, method=method, count=count, phi=0.3).values
+    assert min(lowest) >= 0
     prior = np.exp(-np.abs(np.arange(3) - np.arange(3)[:, None]) / 2) + 0.3
     gain = prior[0] / (prior[0, 0] + 0.25)
     expected = by_rejection(0.5 - 0.1 * gain, prior - np.outer(gain, prior[0]), 0, [1.2, np.inf, np.inf])
@@ -111,21 +110,3 @@ def test_resampling_a_large_grid_equals_the_dense_way(monkeypatch):
     monkeypatch.setattr(field_priors, "_SMALL", 0)
     monkeypatch.setattr(field_priors, "_DENSE", 0)
     np.testing.assert_allclose(quietly(block_case(), BLOCKS.dot, **options).values, dense, atol=1e-5)
-
-
-def test_diagnostics_of_an_autoregression():
-    chains = lfilter([1], [1, -0.8], np.random.default_rng(0).standard_normal((4, 20_000, 3)), axis=1)
-    np.testing.assert_allclose(effective_size(chains), 80_000 * 0.2 / 1.8, rtol=0.12)
-    chains[:2, :, 0] += 2 / 0.6
-    np.testing.assert_allclose(r_hat(chains), [(1 + 4 / 3) ** 0.5, 1, 1], rtol=0.02)
-
-
-@pytest.mark.parametrize("shape", [(12, 40), (40, 5)])
-def test_scaling_is_the_double_centred_distances(shape):
-    from scipy.spatial.distance import squareform
-
-    samples, centring = np.random.default_rng(0).standard_normal(shape), np.eye(shape[0]) - 1 / shape[0]
-    strengths, vectors = np.linalg.eigh(-centring @ squareform(pdist(samples)) ** 2 @ centring / 2)
-    coordinates, shares = scale(samples)
-    np.testing.assert_allclose(pdist(coordinates), pdist(vectors[:, -2:] * np.sqrt(strengths[-2:])))
-    np.testing.assert_allclose(shares, strengths[:-3:-1] / strengths.sum())

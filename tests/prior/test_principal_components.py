@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from in_memory import exponential, grid_points
 
-from bgapest.prior.components import principal_components
 from bgapest.prior.covariance import Block
 from bgapest.prior.geometry import Anisotropy
+from bgapest.prior.principal_components import principal_components
 from bgapest.prior.variograms import EXPONENTIAL, VARIOGRAMS, Kernel
 
 LAYOUTS = {"grid": grid_points(30, 30), "scattered": 30 * np.random.default_rng(0).random((900, 2))}

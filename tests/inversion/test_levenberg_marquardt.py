@@ -40,8 +40,8 @@ def test_the_objective_falls_to_a_minimum(variance, settings, seed):
     state = solve(problem, aquifer.solve, aquifer.jacobian, **settings).state
     totals = [iteration.total for iteration in state.iterations]
     assert (np.diff(totals) <= 1e-6).all()
-    assert state.jacobians <= 30
-    assert ("reuse_step" in settings) == (len(totals) > state.jacobians)
+    assert state.progress.jacobians <= 30
+    assert ("reuse_step" in settings) == (len(totals) > state.progress.jacobians)
 
     def whitened(x):
         k = np.exp(x[0] + variance**0.5 * root() @ x[1:])
@@ -51,7 +51,9 @@ def test_the_objective_falls_to_a_minimum(variance, settings, seed):
             gradient.sum(), variance**0.5 * gradient @ root() + x[1:]
         )
 
-    found = np.append(state.beta, np.linalg.solve(root(), np.log(state.values) - state.beta) / variance**0.5)
+    found = np.append(
+        state.point.beta, np.linalg.solve(root(), np.log(state.values) - state.point.beta) / variance**0.5
+    )
     assert whitened(found)[0] == pytest.approx(totals[-1], abs=1e-7)
     box = np.column_stack([found - 0.5, found + 0.5])
     assert totals[-1] - minimize(whitened, found, jac=True, bounds=box, options={"maxfun": 30}).fun < 0.01
