@@ -38,7 +38,7 @@ class Linearisation:
         return np.empty_like(self.jacobian)
 
     def cross(self, structure: Array) -> Array:
-        """The (n, m) H C for the correlations C, not whitened. Call this before `gram` if both are needed, to save a product."""
+        """The (n, m) H C for the correlations C, not whitened. Calling this before `gram` saves a product."""
         for index, term in enumerate(self.problem.prior.terms(structure)):
             if self._crossed.get(index) != term.kernel:
                 term.block.multiply(term.kernel, self.jacobian, self._cross)

@@ -68,9 +68,9 @@ class Observed:
 
 @dataclass(frozen=True, eq=False)
 class Drift:
-    """The drift X beta, in estimation space: a mean for each association, then one for each column of `covariates`.
+    """The drift X beta, in estimation space, and the prior of its coefficients.
 
-    A precision of 0 means unknown.
+    There is a mean for each association, then one for each column of `covariates`. A precision of 0 means unknown.
     """
 
     association: Indices
