@@ -134,7 +134,8 @@ class Drift:
 class Structure:
     """The structural parameters: every association's thetas in order, then sig.
 
-    Each entry takes the value of its `owner`, which is itself unless it is shared. `search` and `precision` cover the `free` entries only.
+    Each entry takes the value of its `owner`, which is itself unless it is shared.
+    `search` and `precision` cover the `free` entries only.
     """
 
     start: Array
