@@ -15,7 +15,10 @@ _STOP_SIGNALS = [
     for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGUSR1", "SIGUSR2", "SIGBREAK")
     if hasattr(signal, name)
 ]
-_RESUME = "If you leave the case and its templates as they are, --resume carries on, and repeats no finished model run"
+_RESUME = (
+    "To carry on, add --resume. It repeats no finished model run, and tries a failed one again. You may mend the model "
+    "first, but not change the case or its templates"
+)
 
 
 class Stopped(BaseException):
@@ -48,7 +51,7 @@ def reporting(resumable: bool = False) -> Iterator["Console"]:
     except BgapestError as error:
         status, message = error.exit_status, f"error: {error}"
     except MemoryError:
-        status, message = 1, "error: out of memory. A run needs about 3 x 8 bytes x observations x parameters"
+        status, message = 1, "error: out of memory. `bgapest check` says how much the case needs"
     except OSError as error:
         remedy = "; free some space" if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) else ""
         status, message = (

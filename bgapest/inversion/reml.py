@@ -4,8 +4,9 @@ On one linearisation, with z = y - h(s) + H s, C = H Q H' + R and F = H X, `Reml
 
     (ln det C + ln det(F' inv(C) F + P) + z' Xi z) / 2,
 
-where P is the prior precision of the means and Xi takes z to the cokriging weights. It uses L-BFGS-B with the exact
-gradient, and no model run. An evaluation costs O(n^3), and n products with Q for each new correlation length.
+where P is the prior precision of the means and Xi takes z to the cokriging weights. The user's prior on the thetas is
+added, or else -ln(theta) / 2 for a variance. It uses L-BFGS-B with the exact gradient, and no model run. An evaluation
+costs O(n^3), and n products with Q for each new correlation length.
 The classic method has bgaPEST 1.0's own fit instead, in `methods/classic.py`.
 """
 

@@ -76,7 +76,7 @@ def _size(count: float) -> str:
 
 def _memory(case: Case, cost: Cost) -> int:
     size, count = len(case.parameters.names), len(case.observations.names)
-    products = (6 + len(case.associations)) * count**2
+    products = (7 + len(case.associations)) * count**2
     return 8 * (3 * count * size + products) + cost.extra_bytes + 150 * 2**20 + 450 * size
 
 

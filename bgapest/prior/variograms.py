@@ -28,7 +28,7 @@ class Variogram:
     name: str
     theta_names: tuple[str, ...]
     shape: Shape
-    growth: Shape = np.zeros_like
+    growth: Shape
 
     def __reduce__(self) -> tuple[Callable[[int], "Variogram"], tuple[int]]:
         """Unpickling gives the table's own object, since variograms are compared with `is`."""
@@ -69,8 +69,8 @@ def _matern(lags: Array) -> Array:
     return (1 + _ROOT_3 * lags) * _exponential(_ROOT_3 * lags)
 
 
-NUGGET = Variogram("nugget", "nugget", ("nugget variance",), lambda h: (h == 0).astype(float))
-LINEAR = Variogram("linear", "linear", ("slope",), _exponential)
+NUGGET = Variogram("nugget", "nugget", ("nugget variance",), lambda h: (h == 0).astype(float), np.zeros_like)
+LINEAR = Variogram("linear", "linear", ("slope",), _exponential, np.zeros_like)
 EXPONENTIAL = Variogram("exponential", "exponential", _THETAS, _exponential, lambda h: h * np.exp(-h))
 GAUSSIAN = Variogram("gaussian", "Gaussian", _THETAS, _gaussian, lambda h: 2 * h**2 * _gaussian(h))
 CLASSIC_VARIOGRAMS = (NUGGET, LINEAR, EXPONENTIAL)

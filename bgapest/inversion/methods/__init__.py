@@ -18,7 +18,10 @@ METHODS: tuple[AnyMethod, ...] = tuple(resolve_name(f"{__name__}.{row}") for row
 _VARIANTS = [method for method in METHODS if method.variant_of]
 _NAMES = choice(
     *(method.name for method in METHODS if not method.variant_of),
-    hints=((method.name, f"for {method.name}, set {method.selected_by} instead") for method in _VARIANTS),
+    hints=[
+        *((method.name, f"for {method.name}, set {method.selected_by} instead") for method in _VARIANTS),
+        *((name, f"{name} is a sampler, for `bgapest sample`") for name in ("gaussian", "hmc", "gibbs", "isr", "pcn")),
+    ],
 )
 METHOD_OPTIONS = (
     Option("method", _NAMES, "classic, unless the case needs robust", "The estimation method."),
