@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from bgapest.case import description, reader
 from bgapest.case.options import KEYWORD_BLOCKS, LABELS
 from bgapest.case.writer import keywords_block, table_block
+from bgapest.core.arrays import Array
 from bgapest.core.errors import InputError
 from bgapest.core.options import choice
 from bgapest.jobs.estimate_files import read_as_saved
@@ -95,7 +96,7 @@ def build_case(
 
     For m parameters, `coordinates` is (m,) or (m, 1 to 3). `start`, `lower` and `upper` are (m,) or single numbers, in
     physical space. For n observations, `observed` is (n,), and `error_sd` is (n,) or a single number; an infinite one
-    makes that observation a forecast.
+    makes that observation a forecast, as does a mask on it. A column or a row serves wherever a vector does.
 
     `thetas` are the variogram's variance and correlation length, or its one slope or variance. `mean_prior` is the
     mean's centre and variance; without it the mean is unknown. Both are in estimation space, so under the log transform
@@ -103,11 +104,21 @@ def build_case(
     """
     if variogram not in _VAR_TYPES:
         raise InputError(f"variogram is '{variogram}'; {choice(*_VAR_TYPES).requirement(variogram)}")
-    points, values = np.asarray(coordinates, float), np.atleast_1d(np.asarray(observed, float))
+    points = _unmasked("coordinates", coordinates)
+    if points.ndim not in (1, 2) or points.size > 3 * len(points):
+        raise InputError(f"coordinates has the shape {points.shape}, but must be (m,) or (m, 1 to 3)")
     points, one = points.reshape(len(points), -1), {"BetaAssoc": 1}
-    if not (np.asarray(error_sd, float) > 0).all():
+    given = np.ma.masked_array(observed, dtype=float)
+    values, missing = np.atleast_1d(_vector("observed", given.filled(0))), np.ma.getmaskarray(given).ravel()
+    errors = _vector("error_sd", np.ma.filled(np.ma.masked_array(error_sd, dtype=float), np.inf), len(values))
+    if not (errors > 0).all():
         raise InputError("error_sd must be above 0; an infinite one makes a forecast")
-    weights, thetas = 1 / np.asarray(error_sd, float), np.atleast_1d(thetas).tolist()
+    weights, thetas = np.where(missing, 0, 1 / errors), np.atleast_1d(_vector("thetas", thetas)).tolist()
+    start = _vector("start", start, len(points))
+    lower, upper = (
+        None if side is None else _vector(name, side, len(points))
+        for name, side in (("lower", lower), ("upper", upper))
+    )
     if len(thetas) > 2:
         raise InputError(f"thetas has {len(thetas)} values; give a variance and a length, or one variance or slope")
     content: dict[str, dict[str, Any]] = {
@@ -131,8 +142,8 @@ def build_case(
             "Weight": weights,
         },
     }
-    for given, entries in (blocks or {}).items():
-        label, replaced = LABELS.get(given.lower(), given), {name.lower() for name in entries}
+    for spelled, entries in (blocks or {}).items():
+        label, replaced = LABELS.get(spelled.lower(), spelled), {name.lower() for name in entries}
         content[label] = {k: v for k, v in content.get(label, {}).items() if k.lower() not in replaced} | dict(entries)
     texts = []
     for label, entries in content.items():
@@ -146,3 +157,22 @@ def build_case(
 
 def _numbered(stem: str, count: int) -> list[str]:
     return [f"{stem}{number}" for number in range(1, count + 1)]
+
+
+def _unmasked(name: str, given: Any) -> Array:
+    if np.ma.is_masked(given):
+        raise InputError(f"{name} has masked entries, but each is needed; leave those parameters out, or fill them in")
+    try:
+        return np.asarray(given, float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must hold numbers: {error}") from None
+
+
+def _vector(name: str, given: Any, size: int | None = None) -> Array:
+    """A single number, or else one dimension."""
+    array = _unmasked(name, given)
+    if array.squeeze().ndim > 1 or (size and array.size not in (1, size)):
+        raise InputError(f"{name} has the shape {array.shape}, but must be a vector{f' of {size}' * bool(size)}")
+    for index in np.flatnonzero(np.isnan(array))[:1]:
+        raise InputError(f"{name}[{index}] is NaN" + "; mask it to leave it out of the fit" * (name == "observed"))
+    return array.squeeze()

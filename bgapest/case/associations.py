@@ -155,6 +155,8 @@ def read_associations(
         grids = control.attempt(_grids, labels, list(map(len, members)))
     if transforms:
         _check_start(control.table("parameter_data"), parameters, members, transforms)
+        if parameters.prior_mean is not None:
+            _check_prior_mean(control.table("parameter_data"), parameters.prior_mean, members, transforms)
     if not (transforms and variograms and thetas and anisotropies and grids):
         raise Unreadable
     associations = [
@@ -253,3 +255,14 @@ def _checked_covariance(columns: Array, table: BlockTable, names: list[str], row
         problem = f"the matrix '{names[0]}' to '{names[-1]}' is not positive definite"
         raise InputError(f"{table.where}: {problem}; make the entries off its diagonal smaller")
     return (covariance + covariance.T) / 2
+
+
+def _check_prior_mean(table: BlockTable, centre: Array, members: list[Indices], kinds: list[tuple[str, float]]) -> None:
+    for chosen, (kind, _) in zip(members, kinds):
+        given = np.isfinite(centre[chosen])
+        for row in chosen[~given][: int(given.any())]:
+            problem = "PriorMean is none, but others of its association have one; give it to all or to none"
+            table.faults.error(table.place("PriorMean", row), problem)
+        for row in chosen[centre[chosen] <= 0][: int(kind != "none")]:
+            problem = f"PriorMean is '{centre[row]:g}'; under Partrans={kind} it must be above 0 (it is physical)"
+            table.faults.error(table.place("PriorMean", row), problem)

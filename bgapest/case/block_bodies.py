@@ -8,6 +8,7 @@ import numpy as np
 
 from bgapest.case.blocks import Block
 from bgapest.case.options import BLOCKS, find_option
+from bgapest.case.shifted_rows import shifted_rows
 from bgapest.case.tokens import CUT, MAX_WORD, UNCLOSED, Rows, split_line, unmasked
 from bgapest.core.arrays import ByteStrings
 from bgapest.core.errors import Faults, InputError, nearest, quoted
@@ -96,7 +97,14 @@ def table_part(block: Block, faults: Faults) -> Part:
 
     if len(rows) != count:
         faults.error(where, f"'nrow={count}', but {block.label} has {len(rows)} rows; correct nrow or the rows")
+    labelled = len(split_line(heading))
+    if shifted := shifted_rows(block, label_line, rows, width, labelled):
+        faults.each(shifted, lambda found: (place("", found[0]), found[1]))
+        raise Unreadable
     _check_rows(rows, width, lambda row: place("", row), faults)
+    for row in np.flatnonzero(rows.counts > labelled)[:1]:
+        spare = quoted(unmasked(b" ".join(split_line(rows.line(row))[labelled:])))
+        faults.warn(place("", row), f"{spare} stands under no label, and is skipped; if it is a comment, put '#' first")
     columns = {label: lambda position=position: rows.column(position) for position, label in enumerate(labels)}
     return Part(block.place(label_line), len(rows), dict(columns), place)
 
@@ -113,8 +121,7 @@ def _labels(heading: bytes, width: int, block: Block, line: int, faults: Faults)
     seen = set()
     for label in labels[:width]:
         if not find_option(block.label, label):
-            if hint := nearest(label, known, cutoff=0.75):
-                faults.warn(place, f"unknown column {quoted(label)} is skipped{hint}")
+            faults.warn(place, f"unknown column {quoted(label)} is skipped{nearest(label, known, cutoff=0.6)}")
         elif label.lower() in seen:
             raise InputError(f"{place}: the column {quoted(label)} stands twice; keep one")
         seen.add(label.lower())

@@ -186,7 +186,8 @@ class ControlFile:
 
     def _parts(self, label: str) -> list[Part]:
         given = [block for block in self.blocks if block.label == label]
-        blocks = [found for block in given for found in followed(block, self.folders, self.faults)]
+        seen: dict[Path, str] = {}
+        blocks = [found for block in given for found in followed(block, self.folders, self.faults, seen)]
         self.files.update(Path(block.source) for block in blocks if block.source != self.source)
         if any(block.format not in ("keyword", "table") for block in blocks):
             raise Unreadable

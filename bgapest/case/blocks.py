@@ -20,13 +20,14 @@ _WORD = re.compile(rb"[^ ,\n][^\n]*")
 
 @dataclass(frozen=True)
 class Block:
-    """`body` is prepared text (see `case.tokens`) that starts on the line after `line`."""
+    """`body` is prepared text (see `case.tokens`) that starts on the line after `line`. `file` is all as saved."""
 
     label: str
     format: str
     source: str
     line: int
     body: bytes
+    file: bytes = b""
 
     def place(self, body_line: int = -1) -> str:
         return f"{self.source} line {self.line + 1 + body_line}"
@@ -53,7 +54,7 @@ def find_blocks(data: bytes, source: str, faults: Faults) -> list[Block]:
                 faults.error(
                     place, f"{quoted(found.strip())} does not close {opened.label}; write 'END {opened.label}'"
                 )
-            blocks.append(Block(opened.label, opened.format, source, opened.line, between))
+            blocks.append(Block(opened.label, opened.format, source, opened.line, between, data))
         else:
             _warn_of_stray_text(between, source, previous_line + 1, faults)
             if words[0] == "end":
@@ -61,7 +62,7 @@ def find_blocks(data: bytes, source: str, faults: Faults) -> list[Block]:
         opened = _opened(words, found, source, line, faults) if words[0] != "end" else None
     if opened:
         faults.error(opened.place(), f"'BEGIN {opened.label}' is not closed; add 'END {opened.label}'")
-        blocks.append(Block(opened.label, opened.format, source, opened.line, text[done + 1 :]))
+        blocks.append(Block(opened.label, opened.format, source, opened.line, text[done + 1 :], data))
     elif not line:
         first = quoted(data[:200].partition(b"\n")[0])
         hint = "; convert it with `bgapest import`" * data[:200].lstrip().lower().startswith(b"pcf")
@@ -100,8 +101,10 @@ def _warn_of_stray_text(text: bytes, source: str, first_line: int, faults: Fault
         faults.warn(f"{source} line {line}", f"text outside any block is skipped: {quoted(unmasked(stray[0]))}")
 
 
-def followed(block: Block, folders: tuple[Path, ...], faults: Faults, chain: tuple[Path, ...] = ()) -> list[Block]:
-    """The block itself or, for FILES, the blocks of that label in the files that it names."""
+def followed(
+    block: Block, folders: tuple[Path, ...], faults: Faults, seen: dict[Path, str], chain: tuple[Path, ...] = ()
+) -> list[Block]:
+    """The block itself or, for FILES, the blocks of that label in the files that it names. `seen` gathers those."""
     if block.format != "file":
         return [block]
     blocks = []
@@ -114,9 +117,12 @@ def followed(block: Block, folders: tuple[Path, ...], faults: Faults, chain: tup
             raise InputError(f"{place}: there is no file {quoted(name)} in the working folder or beside the case")
         if path.resolve() in chain or len(chain) >= _MAX_NESTING:
             raise InputError(f"{place}: {quoted(name)} leads back to itself, or over {_MAX_NESTING} files deep")
+        if path.resolve() in seen:
+            raise InputError(f"{place}: {quoted(name)} is already named at {seen[path.resolve()]}; keep one")
+        seen[path.resolve()] = place
         inside = [found for found in find_blocks(read_plain(path), str(path), faults) if found.label == block.label]
         if not inside:
             raise InputError(f"{place}: {quoted(name)} has no block 'BEGIN {block.label}'; add its BEGIN and END lines")
         for found in inside:
-            blocks += followed(found, folders, faults, (*chain, path.resolve()))
+            blocks += followed(found, folders, faults, seen, (*chain, path.resolve()))
     return blocks

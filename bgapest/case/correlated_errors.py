@@ -1,34 +1,64 @@
-"""Reads `obs_cov_file`: the covariance of observation errors that are not independent."""
+"""Reads `obs_cov_file` and the groups' `CovFile`: the covariances of observation errors that are not independent."""
+
+from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 
 from bgapest.case.block_tables import ControlFile
 from bgapest.case.description import CorrelatedErrors, Observations
+from bgapest.core.arrays import Array, Indices
+from bgapest.core.deferred import linalg
 from bgapest.core.errors import InputError, quoted
-from bgapest.pest.matrices import read_matrix
+from bgapest.pest.covariances import read_covariance
+from bgapest.text.encoding import decode
 from bgapest.text.names import Names
+from bgapest.text.paths import find_input
 
 _MAX_CORRELATED = 20_000
+_CUTS = (12, 20)  # the widths to which the classic binary form cuts names
 
 
 def read_correlated_errors(control: ControlFile, observations: Observations) -> CorrelatedErrors | None:
-    table = control.table("epistemic_error_term")
-    if not table.has("obs_cov_file"):
+    parts: dict[tuple[Path, bytes], tuple[Indices, Array]] = {}
+    for path, rows in _files(control, observations):
+        members, covariance = _read(path, rows, observations)
+        parts[path.resolve(), members.tobytes()] = members, covariance
+    files = ", ".join(dict.fromkeys(path.name for path, _ in parts))
+    members = np.concatenate([np.zeros(0, np.int64), *(members for members, _ in parts.values())])
+    if not len(members):
         return None
-    path = control.find(table, "obs_cov_file")
-    binary = path.suffix.lower() in (".jcb", ".jco", ".bin")
-    matrix = read_matrix(path, binary, _MAX_CORRELATED**2)
+    order = np.argsort(members)
+    for row in members[order][1:][np.diff(members[order]) == 0][:1]:
+        raise InputError(f"{control.source}: {observations.names[row]} is in two of {files}; keep it in one")
+    covariance = linalg.block_diag(*(covariance for own, covariance in parts.values() if len(own)))
+    return CorrelatedErrors(members[order], covariance[np.ix_(order, order)], files)
+
+
+def _files(control: ControlFile, observations: Observations) -> Iterator[tuple[Path, Indices]]:
+    """Each file, and the observations that it is for if it has no names."""
+    table, groups = control.table("epistemic_error_term"), control.table("observation_groups")
+    if table.has("obs_cov_file"):
+        yield control.find(table, "obs_cov_file"), np.arange(len(observations.names))
+    for group, name in enumerate(map(decode, groups.column("CovFile").tolist())):
+        if name.lower() != "none":
+            if not (path := find_input(name, control.folders)):
+                problem = f"there is no file {quoted(name)} in the working folder or beside the case"
+                raise InputError(f"{groups.place('CovFile', group)}: {problem}")
+            yield path, np.flatnonzero(observations.group == group)
+
+
+def _read(path: Path, rows: Indices, observations: Observations) -> tuple[Indices, Array]:
+    """The counted observations of one file, in rising order, and their covariance."""
+    matrix = read_covariance(path, _MAX_CORRELATED)
     values, labels = matrix.values, Names(matrix.rows)
-    if values.shape[0] != values.shape[1] or not np.array_equal(matrix.rows, matrix.columns):
-        raise InputError(f"{path}: a covariance must be square, with the same names for its rows and its columns")
-    chosen = observations.names.find(matrix.rows.tolist()) if len(labels) else np.arange(len(values))
-    if not len(labels) and len(values) != len(observations.names):
-        raise InputError(
-            f"{path}: has no names, so it needs a row for each of the {len(observations.names)} observations"
-        )
+    if not len(labels) and len(values) != len(rows):
+        raise InputError(f"{path}: has no names, so it needs a row for each of the {len(rows)} observations")
+    chosen = _positions(labels, observations.names) if len(labels) else rows
     for i in [*np.flatnonzero(chosen < 0), *(row for row, _ in labels.repeats())][:1]:
         problem = "is not in observation_data" if chosen[i] < 0 else "stands twice"
-        raise InputError(f"{path}: {quoted(labels[i])} {problem}; correct the name")
+        cut = f", or save the matrix as text if names were cut to {labels.lengths[i]}" * (labels.lengths[i] in _CUTS)
+        raise InputError(f"{path}: {quoted(labels[i])} {problem}; correct the name{cut}")
     kept = np.flatnonzero(observations.weights[chosen] > 0)
     kept = kept[np.argsort(chosen[kept])]
     values = values[np.ix_(kept, kept)]
@@ -40,4 +70,15 @@ def read_correlated_errors(control: ControlFile, observations: Observations) -> 
         np.linalg.cholesky(values)
     except np.linalg.LinAlgError:
         raise InputError(f"{path}: is not positive definite; raise its diagonal or lower the other entries") from None
-    return CorrelatedErrors(chosen[kept], values, path.name) if len(kept) else None
+    return chosen[kept], values
+
+
+def _positions(labels: Names, names: Names) -> Indices:
+    """A label that was cut short still serves, if only one name starts with it."""
+    found = names.find(labels.words.tolist())
+    for cut in _CUTS:
+        short = Names(names.words.astype(f"S{cut}"))
+        again = short.find(labels.words.tolist())
+        again[np.isin(again, short.repeats())] = -1
+        found = np.where(found < 0, again, found)
+    return found

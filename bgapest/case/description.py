@@ -41,6 +41,8 @@ class Parameters(Frozen):
     covariate_names: tuple[str, ...]
     covariates: Array
     bounds: tuple[Array, Array] | None
+    derinclb: Array | None = None  # by group
+    prior_mean: Array | None = None  # physical; an infinity stands for none
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +72,12 @@ class Observations(Frozen):
     weights: Array
     group: Indices
     group_names: Names
+    named_forecasts: Indices
+
+    @property
+    def forecasts(self) -> Indices:
+        """Those that the user named, or else all of weight 0."""
+        return self.named_forecasts if len(self.named_forecasts) else np.flatnonzero(self.weights == 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,7 +187,10 @@ class Case(Frozen):
             log[association.members] = association.transform == "log"
             power[association.members] = association.transform == "power"
             alpha[association.members] = association.alpha
-        return Transform(log, power, alpha)
+        plain, centre = Transform(log, power, alpha), self.parameters.prior_mean
+        if centre is None:
+            return plain
+        return Transform(log, power, alpha, np.where(np.isinf(centre), 0, plain.forward(centre)))
 
 
 def case_name(path: Path) -> str:

@@ -46,7 +46,10 @@ def _parse_each(
 
 def _templates(control: ControlFile, names: Names, listing: Listing | None) -> TemplateSet:
     every = listing.names if listing else names
-    templates = TemplateSet(_parse_each(control, "model_input_files", "TemplateFile", parse_template, every), every)
+    double = control.table("algorithmic_cv", required=False).value("precision") == "double"
+    templates = TemplateSet(
+        _parse_each(control, "model_input_files", "TemplateFile", parse_template, every), every, double
+    )
     if listing:
         factor, shift = listing.ratio * listing.scale, listing.constant * listing.scale + listing.offset
         templates = MappedTemplates(templates, np.flatnonzero(listing.estimated), listing.source, factor, shift)

@@ -47,6 +47,8 @@ BLOCKS: dict[str, tuple[Option, ...]] = {
         Option("posterior_cov_flag", SWITCH, 0, "1: write the posterior covariance and the 95% limits."),
         Option("jacobian_file", TEXT, "scratch.jco", "The file that DerivCommand writes."),
         Option("jacobian_format", choice("binary", "ascii"), "binary", "The form of that file."),
+        Option("precision", choice("single", "double"), "single", "double writes up to 17 digits into template fields "
+               "of over 14 characters. single writes at most 8, as bgaPEST 1.0 does."),
         Option("store_Q", TEXT, "T", "No effect."),
         *METHOD_OPTIONS,
     ),
@@ -99,6 +101,7 @@ BLOCKS: dict[str, tuple[Option, ...]] = {
         Option("groupname", NAME, REQUIRED, "A group of parameters."),
         Option("grouptype", TEXT, "", "No effect, but for a warning if an association mixes types."),
         Option("derinc", NOT_ZERO, 0.01, "The relative step for finite differences."),
+        Option("derinclb", NOT_NEGATIVE, 0, "The least step, in physical units, for values near 0."),
     ),
     "parameter_data": (
         Option("ParamName", NAME, REQUIRED, "The name that templates use."),
@@ -109,18 +112,25 @@ BLOCKS: dict[str, tuple[Option, ...]] = {
         Option("x<k>", NUMBER, REQUIRED, "Coordinate k, up to ndim."),
         Option("LowerBound", BOUND, "none", "Physical. Implies robust, but under log or power, 0 or less is none."),
         Option("UpperBound", BOUND, "none", "In physical space. Implies robust."),
+        Option("PriorMean", BOUND, "none", "A physical value that the prior is centred on, such as a zone's. "
+               "The association's mean, and its beta_0, then count from there."),
         Option("Fixed", SWITCH, 0, "1: keep the StartValue. The row's bounds, coordinates and drift are not read."),
         Option("TiedTo", NAME, "none", "Keep the start values' ratio to this estimated parameter."),
         Option("Scale", NOT_ZERO, 1, "The model gets value x Scale + Offset."),
         Option("Offset", NUMBER, 0, "See Scale."),
         Option("drift_<k>", NUMBER, "none", "Robust: a known base function, whose coefficient is estimated."),
     ),
-    "observation_groups": (Option("groupname", NAME, REQUIRED, "A group of observations."),),
+    "observation_groups": (
+        Option("groupname", NAME, REQUIRED, "A group of observations."),
+        Option("CovFile", TEXT, "none", "Robust: as obs_cov_file, for this group. A matrix without names follows the "
+               "order of the group's rows."),
+    ),
     "observation_data": (
         Option("ObsName", NAME, REQUIRED, "The name that instruction files use."),
         Option("ObsValue", NUMBER, REQUIRED, "The measured value."),
         Option("GroupName", NAME, REQUIRED, "One of observation_groups."),
         Option("Weight", NUMBER, REQUIRED, "The error variance is sig / Weight^2. With 0, the value does not count."),
+        Option("Forecast", SWITCH, 0, "1: a forecast that matters. If no row has it, all of weight 0 are forecasts."),
     ),
     "model_command_lines": (
         Option("Command", TEXT, REQUIRED, "Runs the model. Quote it if it has blanks."),

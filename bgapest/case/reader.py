@@ -21,7 +21,7 @@ from bgapest.core.errors import Faults, InputError, nearest
 from bgapest.core.settings import Settings
 from bgapest.inversion.methods import METHOD_DEFAULTS, METHOD_OPTIONS
 from bgapest.text.encoding import read_plain
-from bgapest.text.paths import case_variants, locate
+from bgapest.text.paths import case_variants, locate, one_listing
 
 
 def find_case(name: str) -> Path:
@@ -34,6 +34,7 @@ def find_case(name: str) -> Path:
     raise InputError(f"{name}: there is no such control file{nearest(path.name, others)}")
 
 
+@one_listing()
 def read_case(path: Path, flags: Mapping[str, Any] | None = None, text: bytes | None = None) -> Case:
     """Other files are looked for from the working folder, then beside the case. `flags` override `algorithmic_cv`.
 

@@ -86,7 +86,9 @@ def read_parameters(control: ControlFile, names: Names, settings: Settings) -> P
         _warn_of_mixed_types(table, association, groups.column("grouptype", np.zeros(len(groups), bool)), group)
     bounds = read_bounds(table, names, start)
     drift = read_covariates(table, association)
-    return Parameters(names, start, group, group_names, derinc, association, coordinates, *drift, bounds)
+    least = groups.column("derinclb", differenced) if groups.has("derinclb") else None
+    centre = table.column("PriorMean") if table.has("PriorMean") else None
+    return Parameters(names, start, group, group_names, derinc, association, coordinates, *drift, bounds, least, centre)
 
 
 def _warn_of_mixed_types(table: BlockTable, association: Indices, group_types: np.ndarray, group: Indices) -> None:
@@ -111,4 +113,5 @@ def read_observations(control: ControlFile, names: Names) -> Observations:
         )
     if not weights.any():
         control.faults.error(table.place("Weight"), "every Weight is 0, so there is nothing to fit; raise at least one")
-    return Observations(names, values, np.abs(weights), *_groups(control, table, "observation_groups"))
+    forecasts = np.flatnonzero(table.column("Forecast"))
+    return Observations(names, values, np.abs(weights), *_groups(control, table, "observation_groups"), forecasts)

@@ -16,7 +16,7 @@ _EMPTY, CUT, UNCLOSED = b"\4", b"\5", b"\6"
 _CONTROLS = bytes(code for code in range(BLANK) if code != ord("\n"))
 _TO_BLANKS = bytes.maketrans(_CONTROLS, b" " * len(_CONTROLS))
 _TYPOGRAPHY = str.maketrans("\u201c\u201d\u201e\u2018\u2019\u2212", '"""\'\'-', "\ufeff\u200b")
-_QUOTE_OR_COMMENT = re.compile(rb"""#[^\n]*|"(?<![^ ,=\n]")(?:[^"\n]*")?|'(?<![^ ,=\n]')(?:[^'\n]*')?""")
+_QUOTE_OR_COMMENT = re.compile(rb"""#[^\n]*|"(?<![^ ,=\n]")(?:[^"\n]*(?:""[^"\n]*)*")?|'(?<![^ ,=\n]')(?:[^'\n]*')?""")
 
 
 def prepared(data: bytes) -> bytes:
@@ -32,7 +32,7 @@ def _masked(match: re.Match[bytes]) -> bytes:
     if text.startswith(b"#"):
         touches_both_sides = start and match.string[start - 1] not in b" ,\n\"'" and text[1:2].strip()
         return CUT if touches_both_sides else b""
-    return UNCLOSED if len(text) == 1 else text[1:-1].translate(_HIDE) or _EMPTY
+    return UNCLOSED if len(text) == 1 else text[1:-1].replace(text[:1] * 2, text[:1]).translate(_HIDE) or _EMPTY
 
 
 def unmasked(word: bytes) -> bytes:

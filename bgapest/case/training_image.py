@@ -90,10 +90,13 @@ def _read_array(path: Path) -> tuple[Array, list[int]]:
 def _read_text(path: Path) -> tuple[Array, list[int]]:
     text = with_plain_blanks(read_plain(path)).translate(bytes.maketrans(b',;"', b"   "))
     lines = [(number, line.strip()) for number, line in enumerate(io.BytesIO(text), 1) if line.strip()]
-    heading = [np.isnan(parse_number(line.split()[0])) for _, line in lines[:3]]
-    if len(lines) > 3 and heading[2] and lines[1][1].split()[0].isdigit():
+    words = [line.split() for _, line in lines[:3]]
+    if len(lines) > 3 and _is_text(words[2][0]) and words[1][0].isdigit() and len(words[1]) in (1, 3, 4):
         return _read_gslib(path, lines)
-    lines = [(number, line) for number, line in lines[heading[:1] == [True] :] if not line.startswith(b"#")]
+    lines = [(number, line) for number, line in lines if not line.startswith(b"#")]
+    first, second = (lines[i][1].split() if i < len(lines) else [] for i in (0, 1))
+    if first and _is_text(first[0]) and (len(first) != len(second) or all(map(_is_text, first))):  # a title or labels
+        lines = lines[1:]
     return _table(path, lines, len(lines[0][1].split()) if lines else 0)[None], [number for number, _ in lines]
 
 
@@ -182,3 +185,7 @@ def _nearest_cells(table: BlockTable, points: Array) -> Indices:
             f"{table.place('x1', row)}: the point ({point}) is off the grid; move it into a parameter's cell"
         )
     return cells
+
+
+def _is_text(word: bytes) -> bool:
+    return bool(np.isnan(parse_number(word))) and word.lower() not in (b"nan", b"na", b"n/a", b"#n/a", b"inf", b"-inf")

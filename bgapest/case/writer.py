@@ -14,9 +14,9 @@ def word(value: Any) -> str:
         return repr(int(value) if isinstance(value, bool) else value)
     if not re.search(r"""[\s,#='"]""", value) and value:
         return value
-    if "\n" in value or ('"' in value and "'" in value):
-        raise InputError(f"{quoted(value)} cannot stand in a control file: it has both kinds of quote, or a line end")
-    return f"'{value}'" if '"' in value else f'"{value}"'
+    if "\n" in value:
+        raise InputError(f"{quoted(value)} cannot stand in a control file, since it has a line end")
+    return f"'{value}'" if '"' in value and "'" not in value else '"' + value.replace('"', '""') + '"'
 
 
 def _commented(comment: str, lines: list[str]) -> str:

@@ -15,7 +15,9 @@ _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 
 @click.command()
 @click.argument("case")
-@click.option("--run", is_flag=True, help="Also run the model once, and estimate the whole time.")
+@click.option(
+    "--run", is_flag=True, help="Also run the model 7 times, to estimate the whole time and measure its noise."
+)
 @click.option("--jacobian", is_flag=True, help="Also check DerivCommand against differences, in 7 model runs.")
 @declared_flags(METHOD_OPTIONS)
 @declared_flags(RUN_OPTIONS)

@@ -44,4 +44,6 @@ def written_inside(values: Array, bounds: Bounds | None, inputs: Inputs) -> Arra
         nudge *= 2
     i = int(wrong.argmax())
     span = f"{bounds.lower[i]:.10g} and {bounds.upper[i]:.10g}"
-    raise ModelFailure(f"no value between the bounds {span} can be written for {inputs.field_of(i)}; widen the field")
+    raise ModelFailure(
+        f"no value between the bounds {span} can be written for {inputs.field_of(i)}; {inputs.more_digits(i)}"
+    )

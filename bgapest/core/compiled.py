@@ -1,14 +1,15 @@
 """Inner loops that numba compiles, if it is installed. Without it they run as plain Python."""
 
 from collections.abc import Callable
-from importlib.util import find_spec
 from typing import Any, TypeVar, cast
+
+from bgapest.core.extras import import_problem
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def compiled(function: Function) -> Function:
-    if find_spec("numba") is None:
+    if import_problem("numba"):
         return function
     import numba
 

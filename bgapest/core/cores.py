@@ -6,14 +6,19 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import Any, TypeVar
 
+from bgapest.core.quotas import core_quota
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+_ALLOTTED = ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE", "NSLOTS", "NCPUS", "PBS_NUM_PPN", "LSB_DJOB_NUMPROC")
 
 
 def available_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    """The cores that this process may use: a batch job or a container may have fewer than it can see."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    allotted = (os.environ.get(name, "") for name in _ALLOTTED)
+    cores = min(cores, next((int(text) for text in allotted if text.isdecimal() and int(text)), cores))
+    return min(cores, core_quota() or cores)
 
 
 def thread_count() -> int:

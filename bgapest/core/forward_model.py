@@ -32,6 +32,9 @@ class Inputs(Protocol):
     def field_of(self, parameter: int) -> str:
         """Name a parameter and the place that limits its digits, for a message."""
 
+    def more_digits(self, parameter: int) -> str:
+        """How the user can have a parameter written with more digits, for a message."""
+
 
 class Model(Inputs, Protocol):
     """A model that can be run, and can give its Jacobian."""
@@ -39,6 +42,9 @@ class Model(Inputs, Protocol):
     @property
     def is_differenced(self) -> bool:
         """Does a Jacobian cost a run per parameter?"""
+
+    def steps(self, values: Array) -> Array:
+        """The (m,) physical steps of a Jacobian by differences."""
 
     def evaluate(self, runs: Iterable[Run], count: int, title: str) -> Iterator[tuple[int, Outcome]]:
         """Yield each run's position and its simulated observations or failure, in any order.

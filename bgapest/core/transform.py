@@ -1,6 +1,8 @@
 """The transforms between physical values p and estimation space s, where the prior is Gaussian.
 
 none: s = p        log: s = ln p        power: s = a (p^(1/a) - 1)
+
+A prior mean that differs between parameters is then subtracted, so that the prior of s has one mean.
 """
 
 from dataclasses import dataclass
@@ -17,6 +19,7 @@ class Transform:
     log: Mask
     power: Mask
     alpha: Array
+    shift: Array | float = 0.0
 
     @property
     def positive(self) -> Mask:
@@ -28,11 +31,15 @@ class Transform:
         with np.errstate(all="ignore"):
             np.log(result, out=result, where=self.log)
             result[..., self.power] = alpha * (result[..., self.power] ** (1 / alpha) - 1)
+        if np.ndim(self.shift):
+            result -= self.shift
         return result
 
     def back(self, transformed: Array) -> Array:
         """From estimation space to physical space."""
         result, alpha = np.array(transformed, float), self.alpha[self.power]
+        if np.ndim(self.shift):
+            result += self.shift
         with np.errstate(all="ignore"):
             np.exp(result, out=result, where=self.log)
             base = result[..., self.power] / alpha + 1

@@ -8,18 +8,24 @@ import numpy as np
 
 from bgapest.case.description import Case
 from bgapest.core.arrays import Array
+from bgapest.core.errors import listed
+from bgapest.exchange.importing import INEQUALITIES, REGULARISATION
+from bgapest.exchange.pestpp_model import file_name
 from bgapest.inversion.method import State
 from bgapest.inversion.problem import Problem
 from bgapest.pest.matrices import write_binary_matrix
 from bgapest.text.names import Names
 
 MAX_COVARIANCE = 5000  # parameters
+_MOST_FORECASTS = 100  # that the user did not name
 _AS_TEXT = 1000
 _UNKNOWN_MEAN = 1e4  # its variance, over the field's own
 
 
-def write_pest_files(folder: Path, stem: str, case: Case, problem: Problem, state: State) -> Iterator[str]:
-    """Yields notes on what differs from the estimate."""
+def write_pest_files(
+    folder: Path, stem: str, case: Case, problem: Problem, state: State, commands: list[str]
+) -> Iterator[str]:
+    """Yields notes on what differs from the estimate. The model's files must be in the folder already."""
     transform, size, sig = problem.transform, len(state.values), state.structure[-1]
     # PEST works in log10 p or in p itself. This is the change of that per unit of our estimation space.
     units = np.where(transform.log, 1 / math.log(10), transform.slope(state.values))
@@ -42,9 +48,17 @@ def write_pest_files(folder: Path, stem: str, case: Case, problem: Problem, stat
         matrix = np.diag(np.divide(1, weights**2, out=np.full(len(weights), 1e30), where=weights > 0))
         matrix[np.ix_(errors.members, errors.members)] = sig * errors.covariance
         options["obscov"] = _write_covariance(folder, f"{stem}.errors", matrix, observations)
-    if 0 < np.count_nonzero(weights == 0) <= 100:
-        options["forecasts"] = ",".join(observations[i] for i in np.flatnonzero(weights == 0))
-    (folder / f"{stem}.pst").write_text("\n".join([*_control_lines(case, state, weights, options), ""]), "utf-8")
+    forecasts = case.observations.forecasts
+    if len(forecasts) > _MOST_FORECASTS and not len(case.observations.named_forecasts):
+        yield f"none of the {len(forecasts)} observations of weight 0 is a forecast; name some in the column Forecast"
+    elif len(forecasts):
+        options["forecasts"] = ",".join(observations[i] for i in forecasts)
+    if not case.interface.templates.used.all():
+        options["check_tplins"] = "false"  # or a parameter that is in no template stops PEST++
+    if renamed := [f"{old} is now {new}" for old, new in _group_names(case).items() if old != new]:
+        yield f"PEST++ would take some groups for inequalities or regularisation by their names, so {listed(renamed)}"
+    control = _control_lines(case, state, weights, options, commands, folder)
+    (folder / f"{stem}.pst").write_text("\n".join([*control, ""]), "utf-8")
     rows = zip(observations.tolist(), _observation_groups(case), case.observations.values, state.simulated, weights)
     lines = [f" {name} {group} {y:.12g} {h:.12g} {y - h:.12g} {weight:.12g}" for name, group, y, h, weight in rows]
     head = [
@@ -76,29 +90,43 @@ def _write_covariance(folder: Path, stem: str, matrix: Array, names: Names) -> s
     return f"{stem}.cov"
 
 
+def _group_names(case: Case) -> dict[str, str]:
+    special = (*INEQUALITIES, REGULARISATION)
+    return {name: "obs_" * name.lower().startswith(special) + name for name in case.observations.group_names.tolist()}
+
+
 def _observation_groups(case: Case) -> list[str]:
-    return np.array(case.observations.group_names.tolist())[case.observations.group].tolist()
+    return np.array(list(_group_names(case).values()))[case.observations.group].tolist()
 
 
-def _control_lines(case: Case, state: State, weights: Array, options: dict[str, str]) -> Iterator[str]:
+def _control_lines(
+    case: Case, state: State, weights: Array, options: dict[str, str], commands: list[str], folder: Path
+) -> Iterator[str]:
     parameters, observations, interface = case.parameters, case.observations, case.interface
     rows = case.listing or parameters
     derinc = dict(zip(map(str.lower, parameters.group_names.tolist()), parameters.derinc.tolist()))
     derinc = {group: derinc.get(group, 0.01) for group in map(str.lower, rows.group_names.tolist())}
     yield from ("pcf", "* control data", "restart estimation")
     yield f"{len(rows.names)} {len(observations.names)} {len(derinc)} 0 {len(observations.group_names)}"
-    yield f"{len(interface.template_files)} {len(interface.instruction_files)} single point 1 0 0"
+    yield f"{len(interface.template_files)} {len(interface.instruction_files)} {case.settings.precision} point 1 0 0"
     yield from ("10.0 -3.0 0.3 0.03 10", "10.0 10.0 0.001", "0.1", "0 0.005 4 4 0.005 4", "1 1 1", "* parameter groups")
-    yield from (f"{group} relative {abs(step)!r} 0.0 switch 2.0 parabolic" for group, step in derinc.items())
+    floors = [] if parameters.derinclb is None else parameters.derinclb.tolist()
+    least = dict(zip(map(str.lower, parameters.group_names.tolist()), floors))
+    yield from (
+        f"{group} relative {abs(step)!r} {least.get(group, 0.0)!r} switch 2.0 parabolic"
+        for group, step in derinc.items()
+    )
     yield from ("* parameter data", *_parameter_lines(case, state.values))
-    yield from ("* observation groups", *observations.group_names.tolist(), "* observation data")
+    yield from ("* observation groups", *_group_names(case).values(), "* observation data")
     entries = zip(
         observations.names.tolist(), observations.values.tolist(), weights.tolist(), _observation_groups(case)
     )
     yield from (f"{name} {value!r} {weight!r} {group}" for name, value, weight, group in entries)
-    yield from ("* model command line", interface.command, "* model input/output")
+    yield from ("* model command line", *commands, "* model input/output")
     pairs = zip(interface.template_files + interface.instruction_files, interface.input_files + interface.output_files)
-    yield from (" ".join(f'"{name}"' if " " in name else name for name in pair) for pair in pairs)
+    yield from (
+        " ".join(('"{}"' if " " in name else "{}").format(file_name(name, folder)) for name in pair) for pair in pairs
+    )
     yield from (f"++{name}({value})" for name, value in options.items())
 
 
@@ -114,6 +142,8 @@ def _parameter_lines(case: Case, values: Array) -> Iterator[str]:
         kinds = np.where(own, kinds[listing.source], np.where(listing.ratio == 0, "fixed", "tied"))
         lower, upper = np.where(own, lower[listing.source], -np.inf), np.where(own, upper[listing.source], np.inf)
         values, positive = listing.expand(values), own & positive[listing.source]
+    kinds = np.where(lower == upper, "fixed", kinds)  # PEST++ refuses equal bounds
+    lower, upper = np.where(lower == upper, [[-np.inf], [np.inf]], [lower, upper])
     far = np.maximum(1e10, 1e5 * np.abs(values))
     lower = np.where(np.isfinite(lower), lower, np.where(positive, np.minimum(1e-10, 1e-5 * values), -far))
     columns = (

@@ -7,6 +7,8 @@ P is the prior precision of the drift's coefficients beta, and 0 where they are 
 X beta + Q H' xi. Everything is whitened, so R = sig I. Factorising costs O(n^3), and each solve O(n^2).
 """
 
+import math
+
 import numpy as np
 
 from bgapest.core.arrays import Array
@@ -124,8 +126,8 @@ def check_means_are_seen(linear: Linearisation) -> None:
     if not len(unknown):
         return
     rows = linear.jacobian
-    seen = problem.drift.project(rows)[np.ix_(used, unknown)]
-    sizes = np.sqrt(problem.drift.project(rows, power=2)[np.ix_(used, unknown)])
+    seen, squares = linear.loaded(problem.drift.project(rows))[np.ix_(used, unknown)], problem.drift.project(rows, 2)
+    sizes = np.sqrt((squares if linear.loadings is None else linear.loadings**2 @ squares)[np.ix_(used, unknown)])
     blind = unknown[(np.abs(seen) <= _UNSEEN * sizes).all(axis=0)]
     if len(blind):
         raise unseen(listed([problem.drift.names[i] for i in blind]))
@@ -135,3 +137,19 @@ def check_means_are_seen(linear: Linearisation) -> None:
     if strengths[0] <= 1e-14 * strengths[-1]:
         names = listed([problem.drift.names[i] for i in unknown[np.abs(directions[:, 0]) > 1e-3]])
         raise Singular(f"the cokriging system is singular: the observations cannot tell apart {names}. {_REMEDY} one")
+
+
+class Data:
+    """The whitened y - h(s) + H s, as the k rows of a linearisation see it."""
+
+    def __init__(self, linear: Linearisation, whitened: Array) -> None:
+        self.reduced = linear.reduce(whitened)
+        self._spare, self._squares = linear.unexplained(whitened)
+
+    def deviance(self, system: Cokriging, centre: Array, sig: float) -> float:
+        """That of `Cokriging.deviance`, with the data's parts that are pure error."""
+        return system.deviance(self.reduced, centre) + (self._spare * math.log(sig) + self._squares / sig) / 2
+
+    def error_slope(self, sig: float) -> float:
+        """The derivative of those parts' deviance by ln sig."""
+        return (self._spare - self._squares / sig) / 2

@@ -13,6 +13,7 @@ from bgapest.core.arrays import Array
 from bgapest.core.bounds import Bounds
 from bgapest.core.errors import ModelFailure, NoResponse, RunError
 from bgapest.core.forward_model import Backlog, Model, Run
+from bgapest.core.no_data import change as change_of
 from bgapest.inversion.problem import Problem
 
 _ROUNDED_AWAY = 0.3  # of a step's norm
@@ -43,7 +44,7 @@ class Directions:
             for term in problem.prior.terms(structure)
         ]
         # Half the way to the edge of the power transform's domain counts as a bound too.
-        edge, bounds = (self._estimate - transform.alpha) / 2, problem.estimation_bounds
+        edge, bounds = (self._estimate - transform.alpha - transform.shift) / 2, problem.estimation_bounds
         lower = np.where(transform.power & (transform.alpha > 0), edge, -np.inf)
         upper = np.where(transform.power & (transform.alpha < 0), edge, np.inf)
         if bounds:
@@ -78,7 +79,7 @@ class Directions:
         changes = [np.zeros((len(basis), len(simulated))) for basis in self.bases]
         for _, (part, outcome) in sorted(done.items()):
             steps[part.block][part.row] += part.sign * made[part]
-            changes[part.block][part.row] += part.sign * (outcome - simulated)
+            changes[part.block][part.row] += part.sign * change_of(simulated, outcome)
         if not any(change.any() for change in changes):
             raise NoResponse
         result = np.empty((len(simulated), len(self.values)))
@@ -108,6 +109,7 @@ class Directions:
         made = (self.problem.transform.forward(values) - self._estimate)[block.columns]
         whole = self._largest[part.block] / np.abs(self.bases[part.block][part.row]).max()
         if np.linalg.norm(made - step) > _ROUNDED_AWAY * whole:
-            field = model.field_of(block.members[np.abs(made - step).argmax()])
-            raise RunError(f"the derivative step is lost to rounding for {field}; widen the fields or raise derinc")
+            i = block.members[np.abs(made - step).argmax()]
+            remedy = f"{model.more_digits(i)}, or raise derinc"
+            raise RunError(f"the derivative step is lost to rounding for {model.field_of(i)}; {remedy}")
         return values, self.bases[part.block] @ made

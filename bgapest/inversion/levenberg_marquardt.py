@@ -43,7 +43,7 @@ class Stepper:
     """
 
     def __init__(self, linear: Linearisation, structure: Array, data: Array, point: Point, low_rank: bool) -> None:
-        self.linear, self.structure, self.data, self.point = linear, structure, data, point
+        self.linear, self.structure, self.data, self.point = linear, structure, linear.reduce(data), point
         self.problem, self._low_rank = linear.problem, low_rank
         linear.cross(structure)
         self._gram = linear.gram(structure)
@@ -51,7 +51,7 @@ class Stepper:
 
     def predicted(self, point: Point) -> float:
         """The objective there, if the model were linear."""
-        residuals = self.data - self._seen(point.estimate)
+        residuals = self.data - self.linear.seen(point.estimate)
         return float(residuals @ residuals / self.structure[-1] / 2) + point.regularisation(
             self.problem, self.structure
         )
@@ -62,7 +62,7 @@ class Stepper:
         sizes = np.bincount(drift.association)[drift.association]
         metric = drift.gram(1 / (sizes * problem.prior.diagonal(self.structure))) + drift.precision
         posterior = self._posterior(1 + damping, (1 - kept) * drift.precision + kept * metric)
-        data = self.data - self.linear.seen_drift @ drift.centre - kept * self._seen(self._deviation)
+        data = self.data - self.linear.seen_drift @ drift.centre - kept * self.linear.seen(self._deviation)
         pull = kept * metric @ (self.point.beta - drift.centre)
         departure, weights, change = posterior.respond(data, pull)
         point = self._point(drift.centre + departure, kept, weights, change)
@@ -79,15 +79,12 @@ class Stepper:
 
     def nowak_cirpka(self, damping: float, alpha: float, gamma: float) -> Point:
         """The innovation and the projection of the old estimate, each damped in its own way. For unknown means."""
-        precision, seen = self.problem.drift.precision, self._seen(self.point.estimate)
+        precision, seen = self.problem.drift.precision, self.linear.seen(self.point.estimate)
         pull = np.zeros(len(precision))
         innovation = self._posterior(1 + damping, precision).respond((1 + damping) ** -alpha * (self.data - seen), pull)
         projection = self._posterior((1 + damping) ** -gamma, precision).respond(seen, pull)
         beta, weights, change = (first + second for first, second in zip(innovation, projection))
         return self._point(beta, 0.0, weights, change)
-
-    def _seen(self, vector: Array) -> Array:
-        return self.problem.observed.whiten(self.linear.jacobian @ vector)
 
     def _posterior(self, inflation: float, precision: Array) -> Posterior:
         covariance = self._gram + inflation * self.structure[-1] * np.eye(len(self._gram))

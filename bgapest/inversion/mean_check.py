@@ -28,7 +28,7 @@ def probe_means(linear: Linearisation, model: Model, values: Array, simulated: A
     drift, whiten, unknown = problem.drift, problem.observed.whiten, np.flatnonzero(problem.drift.unknown)
     if not len(unknown):
         return
-    seen = linear.seen_drift[:, unknown]
+    seen = whiten(drift.project(linear.jacobian))[:, unknown]
     sizes = np.linalg.norm(whiten(np.sqrt(drift.project(linear.jacobian, power=2)))[:, unknown], axis=0)
     blends = np.linalg.eigh((seen / sizes).T @ (seen / sizes))[1]
     weakest, others = blends[:, 0], np.linalg.qr(seen / sizes @ blends[:, 1:])[0]

@@ -20,6 +20,7 @@ from bgapest.core.events import Finding, Iterated, Iteration, Listener, Notice, 
 from bgapest.core.forward_model import Model
 from bgapest.core.options import Option
 from bgapest.core.settings import Settings
+from bgapest.inversion.jacobian_checks import dead_associations, few_digits, jumps, lost_steps
 from bgapest.inversion.linearisation import Linearisation
 from bgapest.inversion.posterior import Posterior
 from bgapest.inversion.problem import Problem
@@ -60,6 +61,7 @@ class Cost:
     usual_jacobians: int
     most_jacobians: int
     extra_bytes: int = 0  # of memory, besides what every method needs
+    rank: int = 0  # of a Jacobian that is kept as two thin factors
 
 
 SomeState = TypeVar("SomeState", bound=State)
@@ -88,7 +90,7 @@ class Method(ABC, Generic[SomeState]):
         self.problem, self.settings = problem, settings
         self.state = state or self.state_type(problem.start, problem.structure.start)
         self._linear: Linearisation | None = None
-        self._warned = False
+        self._warned: set[str] = set()
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickle leaves out the products with the Jacobian, which are large and are made again when needed."""
@@ -176,7 +178,12 @@ class Method(ABC, Generic[SomeState]):
         state = self.state
         self._forget_jacobian()
         state.jacobian = self._new_jacobian()
-        state.anchor = state.jacobian @ self.estimate - state.simulated
+        state.anchor = self.linear.apply(self.estimate) - state.simulated
+        if not state.iterations:
+            self._warn("dead", dead_associations(self.linear))
+        if self._is_differenced:
+            self._warn("lost", "" if "dead" in self._warned else lost_steps(self.linear, self._steps, state.structure))
+            self._warn("jump", jumps(self.linear, self._steps, state.simulated, state.structure[-1]))
 
     def _new_jacobian(self) -> Array:
         jacobian = self.model.jacobian(self.state.values, self.state.simulated)
@@ -189,13 +196,30 @@ class Method(ABC, Generic[SomeState]):
         self.state.values, self.state.simulated = values, simulated
 
     def _check_response(self, values: Array, simulated: Array) -> None:
+        """Compare a trial's run with what the Jacobian led one to expect."""
         state = self.state
-        if not self._warned and np.array_equal(simulated, state.simulated):
-            expected = state.jacobian @ (self.problem.transform.forward(values) - self.estimate)
+        if np.array_equal(simulated, state.simulated):
+            expected = self.linear.apply(self.problem.transform.forward(values) - self.estimate)
             if np.square(self.problem.observed.whiten(expected)).sum() > state.structure[-1]:
                 problem = "the parameters changed, but not one simulated value did, against the Jacobian's prediction"
-                self.listen(Notice(f"{problem}. Does the model read the files that the templates make?", warning=True))
-                self._warned = True
+                self._warn("still", f"{problem}. Does the model read the files that the templates make?")
+        elif self._is_differenced and not state.iterations:
+            self._warn("digits", few_digits(self.linear, self._steps, state.simulated, simulated))
+
+    def _warn(self, kind: str, text: str) -> None:
+        """Once for each kind, and only if there is a text."""
+        if text and kind not in self._warned:
+            self._warned.add(kind)
+            self.listen(Notice(text, warning=True))
+
+    @property
+    def _is_differenced(self) -> bool:
+        return self.model.is_differenced and not self.own_jacobian
+
+    @property
+    def _steps(self) -> Array:
+        """The (m,) derivative steps, in estimation space."""
+        return self.model.steps(self.state.values) / self.problem.transform.slope(self.state.values)
 
     def _record(self, entry: Iteration | Refit) -> None:
         state = self.state

@@ -56,27 +56,26 @@ class Posterior:
 
     def predictive(self, observations: Indices) -> tuple[Array, Array]:
         """The prior and posterior sd of some simulated values. The prior's leaves unknown means out."""
-        linear = self.linear
-        products = np.array(
-            [linear.jacobian @ (linear.cross(self.structure)[i] * self.prior_variances) for i in observations]
-        )
-        own, means = (
-            products[np.arange(len(observations)), observations],
-            self.problem.drift.project(linear.jacobian[observations]),
-        )
-        root = self._explained(self.problem.observed.whiten(products.T), means)
-        prior = own + np.square(means @ self.problem.drift.root).sum(axis=1)
-        return np.sqrt(np.maximum(prior, 0)), np.sqrt(np.maximum(own + self._signs @ np.square(root), 0))
+        linear, problem = self.linear, self.problem
+        prior, posterior = np.empty((2, len(observations)))
+        step = max(8 * _BLOCK_ENTRIES // max(problem.prior.size, len(problem.observed.values)), 1)
+        for part in (slice(start, start + step) for start in range(0, len(observations), step)):
+            rows = linear.take(observations[part])
+            spread, means = problem.prior.multiply(self.structure, rows), problem.drift.project(rows)
+            own, shared = np.einsum("ij,ij->i", spread, rows), linear.seen(spread.T)
+            prior[part] = own + np.square(means @ problem.drift.root).sum(axis=1)
+            posterior[part] = own + self._signs @ np.square(self._explained(shared, means))
+        return np.sqrt(np.maximum(prior, 0)), np.sqrt(np.maximum(posterior, 0))
 
     def respond(self, data: Array, pull: Array, forces: Array | None = None) -> tuple[Array, Array, Array]:
-        """The solution X beta + Q g for whitened data, as beta, g and Q g. `forces` add V forces to it."""
+        """The solution X beta + Q g for data on the k rows, as beta, g and Q g. `forces` add V forces to it."""
         problem, linear = self.problem, self.linear
         if forces is not None:
             pushed = problem.prior.multiply(self.structure, forces)
-            data = data - problem.observed.whiten(linear.jacobian @ pushed)
+            data = data - linear.seen(pushed)
             pull = pull + problem.drift.project(forces[None])[0]
         xi, beta = self.system.solve(data, pull)
-        weights, field = problem.observed.spread(xi) @ linear.jacobian, linear.field(self.structure, xi)
+        weights, field = linear.weights(xi), linear.field(self.structure, xi)
         return (beta, weights, field) if forces is None else (beta, weights + forces, field + pushed)
 
     def multiply(self, vector: Array) -> Array:

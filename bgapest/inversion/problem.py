@@ -27,14 +27,20 @@ class Observed:
     def __init__(self, values: Array, weights: Array, correlated: tuple[Indices, Array] | None = None) -> None:
         self.values, self.used = values, np.flatnonzero(weights)
         self._weights = weights[self.used]
+        self.relative_errors = 1 / self._weights  # each counted one's sd, if sig is 1
         self._root: Array | None = None
         if correlated:
             self._tied = np.searchsorted(self.used, correlated[0])
+            self.relative_errors[self._tied] = np.sqrt(np.diag(correlated[1]))
             self._weights[self._tied], self._root = 1, linalg.cholesky(correlated[1], lower=True)
 
     def whiten(self, array: Array) -> Array:
         """W array."""
-        return self._decorrelated((array[self.used].T * self._weights).T, "N")
+        return self.weigh(array[self.used])
+
+    def weigh(self, counted: Array) -> Array:
+        """As `whiten`, for an array that has only the counted rows."""
+        return self._decorrelated((counted.T * self._weights).T, "N")
 
     def spread(self, array: Array) -> Array:
         """W' array."""
@@ -169,6 +175,8 @@ class Problem:
     structure: Structure
     derinc: Array
     bounds: Bounds | None = None
+    observation_names: Names | None = None
+    labels: tuple[int, ...] = ()  # the associations' BetaAssoc
 
     @cached_property
     def estimation_bounds(self) -> Bounds | None:
@@ -179,6 +187,12 @@ class Problem:
         estimate, back = self.transform.forward(values), self.transform.back_clipped
         lower, upper = back(estimate - 2 * deviations), back(estimate + 2 * deviations)
         return (self.bounds.clip(lower), self.bounds.clip(upper)) if self.bounds else (lower, upper)
+
+    def observation(self, index: int) -> str:
+        return self.observation_names[index] if self.observation_names else f"number {index + 1}"
+
+    def label(self, block: int) -> int:
+        return self.labels[block] if self.labels else block + 1
 
     def allows(self, values: Array) -> bool:
         """Whether (m,) physical values lie inside the bounds and the transforms' domains."""
@@ -198,7 +212,7 @@ class Problem:
         """(m,) physical values as the model would get them."""
         written = written_inside(values, self.bounds, inputs)
         for i in np.flatnonzero(self.transform.outside(written))[:1]:
-            raise ModelFailure(f"{values[i]:.6g} is rounded to 0 for {inputs.field_of(i)}; widen the field")
+            raise ModelFailure(f"{values[i]:.6g} is rounded to 0 for {inputs.field_of(i)}; {inputs.more_digits(i)}")
         return written
 
     def relative_scale(self, values: Array) -> Array:

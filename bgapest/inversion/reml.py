@@ -17,7 +17,7 @@ import numpy as np
 
 from bgapest.core.arrays import Array
 from bgapest.core.events import Finding
-from bgapest.inversion.cokriging import Singular, cokriging
+from bgapest.inversion.cokriging import Data, Singular, cokriging
 from bgapest.inversion.linearisation import Linearisation
 from bgapest.inversion.problem import Problem
 
@@ -45,7 +45,7 @@ class Reml:
     """
 
     def __init__(self, linear: Linearisation, data: Array) -> None:
-        self.linear, self.data, self.problem = linear, data, linear.problem
+        self.linear, self.data, self.problem = linear, Data(linear, data), linear.problem
         self.structure = structure = linear.problem.structure
         self._spans = _length_spans(self.problem)
         self.kept_from_zero = (self._spans == 0) & (np.diag(structure.precision) == 0)
@@ -56,7 +56,7 @@ class Reml:
         whole = structure.with_free(values)
         system = cokriging(self.linear, whole)
         centre = self.problem.drift.centre
-        xi, _ = system.solve(self.data - system.drift @ centre)
+        xi, _ = system.solve(self.data.reduced - system.drift @ centre)
         weights = (system.projector() - np.outer(xi, xi)) / 2
         slopes = []
         for index, term in enumerate(self.problem.prior.terms(whole)):
@@ -65,12 +65,13 @@ class Reml:
                 if structure.owner[len(slopes) - 1] in structure.free:
                     gram = self.linear.unit_gram(index, replace(term.kernel, growth=growth))
                     slopes[-1] = term.variance * float(np.vdot(weights, gram))
-        slopes.append(whole[-1] * np.trace(weights))
+        slopes.append(whole[-1] * np.trace(weights) + self.data.error_slope(whole[-1]))
         gradient = np.bincount(structure.owner, slopes, len(whole))[structure.free].astype(float)
         gradient += (
             values * (structure.precision @ (values - structure.start[structure.free])) - self.kept_from_zero / 2
         )
-        return system.deviance(self.data, centre) + structure.penalty(values) - logs @ self.kept_from_zero / 2, gradient
+        deviance = self.data.deviance(system, centre, whole[-1])
+        return deviance + structure.penalty(values) - logs @ self.kept_from_zero / 2, gradient
 
     def fit(self, current: Array) -> tuple[Array, float]:
         """Maximise the restricted likelihood from `current`. Returns all thetas and sig, and the gain in its log."""
@@ -127,11 +128,12 @@ class Reml:
         """Do the data say nothing at all about this variance?"""
         values, centre = current[self.structure.free], self.problem.drift.centre
         values[entry] *= 1e8
+        wholes = current, self.structure.with_free(values)
         try:
-            systems = [cokriging(self.linear, whole) for whole in (current, self.structure.with_free(values))]
+            now, raised = (self.data.deviance(cokriging(self.linear, whole), centre, whole[-1]) for whole in wholes)
         except Singular:
             return False
-        return abs(systems[0].deviance(self.data, centre) - systems[1].deviance(self.data, centre)) < 1e-3
+        return abs(now - raised) < 1e-3
 
 
 def structure_findings(problem: Problem, structure: Array, log_errors: Array) -> list[Finding]:

@@ -17,34 +17,17 @@ from bgapest.core.events import Listener, Notice
 from bgapest.inversion.method import Cost
 from bgapest.inversion.methods import method_of
 from bgapest.inversion.problem import Problem
-from bgapest.jobs.estimate_files import check_disk
 from bgapest.jobs.problem import build_problem
+from bgapest.jobs.resources import disk_needed, memory_needed, refuse_too_large, refuse_too_many_copies, size_text
 from bgapest.jobs.run_options import RunOptions
 from bgapest.jobs.runs import check_run_options, check_start_is_writable, cost_of, differences_of
 from bgapest.jobs.trial_runs import try_model
 from bgapest.output.summary import advance_notices
-from bgapest.output.tables import full_covariance_bytes
 from bgapest.prior.tiles import Tiles
 from bgapest.prior.variograms import NUGGET
 from bgapest.text.paths import locate
 
-_SHELL_WORDS = {
-    "cd",
-    "call",
-    "exit",
-    "exec",
-    "export",
-    "set",
-    "source",
-    "echo",
-    "if",
-    "for",
-    "start",
-    "copy",
-    "del",
-    ".",
-    ":",
-}
+_SHELL_WORDS = re.compile(r"cd|call|exit|exec|export|set|source|echo|if|for|start|copy|del|\.|:", re.IGNORECASE)
 _SCRIPT = re.compile(r".*\.(py|sh|r|jl|pl|m|bat|ps1)", re.IGNORECASE)
 _SLOW_TILES = 50_000  # points
 
@@ -54,30 +37,21 @@ def check(case: Case, options: RunOptions, run: bool, jacobian: bool, listen: Li
     problem = build_problem(case, warnings.append)
     check_start_is_writable(case, problem, options)
     check_run_options(case, options)
-    check_disk(case)
     if jacobian and not case.interface.deriv_command:
         raise InputError(f"{case.path}: --jacobian checks a DerivCommand, but the case has none; it needs deriv_mode=1")
     cost = cost_of(case, problem, options)
     listen(Notice("\n".join(_plan(case, problem, cost))))
+    refuse_too_large(case, cost, options)
+    refuse_too_many_copies(case, options)
     for notice in advance_notices(case, cost, bool(options.cluster)):
         listen(notice)
     for text in *warnings, *_narrow_fields(case, options), *_missing_commands(case), *_awkward_points(case, problem):
         listen(Notice(text, warning=True))
-    if _memory(case, cost) > psutil.virtual_memory().total:
-        listen(Notice(f"this machine has only {_size(psutil.virtual_memory().total)} of memory", warning=True))
+    if memory_needed(case, cost) > psutil.virtual_memory().total:
+        listen(Notice(f"this machine has only {size_text(psutil.virtual_memory().total)} of memory", warning=True))
     if run or jacobian:
-        try_model(case, problem, options, jacobian, listen)
+        try_model(case, problem, options, run, jacobian, listen)
     listen(Notice(f"{case.path} has no error."))
-
-
-def _size(count: float) -> str:
-    return f"{count / 2**30:.3g} GiB" if count >= 2**30 else f"{max(count / 2**20, 0.1):.3g} MiB"
-
-
-def _memory(case: Case, cost: Cost) -> int:
-    size, count = len(case.parameters.names), len(case.observations.names)
-    products = (7 + len(case.associations)) * count**2
-    return 8 * (3 * count * size + products) + cost.extra_bytes + 150 * 2**20 + 450 * size
 
 
 def _plan(case: Case, problem: Problem, cost: Cost) -> Iterator[str]:
@@ -94,13 +68,9 @@ def _plan(case: Case, problem: Problem, cost: Cost) -> Iterator[str]:
     adjoint = ", and 1 of DerivCommand" * bool(case.interface.deriv_command)
     yield f"Model runs per iteration: {cost.parallel_runs + cost.serial_runs}{adjoint}"
     yield f"Iterations with a new Jacobian: at most {cost.most_jacobians}, and usually about {cost.usual_jacobians}"
-    covariance = settings.posterior_cov_flag * (
-        32 * size if settings.q_compression_flag else full_covariance_bytes(size)
-    )
-    tables = (cost.most_jacobians + 3) * (58 * size + 61 * count)
-    yield f"Memory: about {_size(_memory(case, cost))}"
-    jacobians = (16 + 12 * (settings.deriv_mode == 0)) * size * count
-    yield f"Disk: up to {_size(tables + covariance + jacobians)}, besides the model's"
+    yield f"Memory: about {size_text(memory_needed(case, cost))}"
+    scratch = 12 * size * count * (settings.deriv_mode == 0 and not method_of(settings).own_jacobian)
+    yield f"Disk: up to {size_text(disk_needed(case, cost, cost.most_jacobians) + scratch)}, besides the model's"
 
 
 def _narrow_fields(case: Case, options: RunOptions) -> Iterator[str]:
@@ -114,7 +84,8 @@ def _narrow_fields(case: Case, options: RunOptions) -> Iterator[str]:
     narrow = np.flatnonzero((errors > 0.02) & templates.used)
     if len(narrow):
         more = f" and {len(narrow) - 1} more" * (len(narrow) > 1)
-        yield f"the field is too narrow for derinc for {templates.field_of(narrow[0])}{more}; widen it to 14 characters"
+        remedy = templates.more_digits(narrow[0])
+        yield f"the field is too narrow for derinc for {templates.field_of(narrow[0])}{more}; {remedy}, or raise derinc"
 
 
 def _missing_commands(case: Case) -> Iterator[str]:
@@ -126,7 +97,7 @@ def _missing_commands(case: Case) -> Iterator[str]:
                 continue
             if words[:1] == ["cd"]:  # what follows is looked for elsewhere
                 break
-            if words and words[0].lower() not in _SHELL_WORDS and not re.search(r"[$%(`]", words[0]):
+            if words and not _SHELL_WORDS.fullmatch(words[0]) and not re.search(r"[$%(`]", words[0]):
                 program = locate(words[0], Path())
                 if not (shutil.which(words[0]) or (program.is_file() and os.access(program, os.X_OK))):
                     problem = (

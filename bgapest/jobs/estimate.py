@@ -9,6 +9,7 @@ from bgapest.inversion.method import Method, State
 from bgapest.inversion.methods import method_of
 from bgapest.jobs.estimate_files import EstimateFiles, EstimateOnDisk
 from bgapest.jobs.problem import build_problem
+from bgapest.jobs.resources import refuse_too_large
 from bgapest.jobs.run_options import RunOptions
 from bgapest.jobs.runs import check_run_options, check_start_is_writable, cost_of, opened_site, running
 from bgapest.model.run_log import RunLog
@@ -41,6 +42,7 @@ def estimate(
     problem, kind = build_problem(case, warn), method_of(case.settings)
     check_start_is_writable(case, problem, options)
     check_run_options(case, options)
+    refuse_too_large(case, cost_of(case, problem, options), options, resume)
     with files.claimed(options, listen):
         method = kind(problem, case.settings, files.saved_state() if resume else None)
         method.reopen()

@@ -1,6 +1,5 @@
 """What an estimate keeps on disk: its results as they arrive, and the saved state that it can resume from."""
 
-import shutil
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -19,11 +18,12 @@ from bgapest.model.copies import remove_folder
 from bgapest.output.record import write_record
 from bgapest.output.results import ResultFiles, final_files
 from bgapest.output.summary import ending_lines
-from bgapest.output.tables import full_covariance_bytes
-from bgapest.storage.case_files import locked, set_aside, state_folder
+from bgapest.storage.case_files import keep_scratch_jacobian, set_aside, state_folder
 from bgapest.storage.fingerprint import changes, fingerprint
+from bgapest.storage.locks import locked, model_files_locked
 from bgapest.storage.outline import ending_of, outline_of
 from bgapest.storage.store import Saved, Store
+from bgapest.text.held_files import remove_file
 
 
 class EstimateFiles:
@@ -72,12 +72,8 @@ class EstimateOnDisk(EstimateFiles):
 
     @contextmanager
     def claimed(self, options: RunOptions, listen: Listener) -> Iterator[None]:
-        check_disk(self.case)
         self._store.refuse_if_newer()
-        with locked(self.case) as held:
-            if not held:
-                text = "this file system has no locks, so a second bgapest on this case would not be noticed"
-                listen(Notice(text, warning=True))
+        with locked(self.case, listen), model_files_locked(self.case):
             end_leftovers(self.case, self.folder, options)
             yield
 
@@ -132,7 +128,7 @@ class EstimateOnDisk(EstimateFiles):
         remove_folder(self.folder / "held")  # of a sampling job that was killed, and no longer the estimate's
         if self._resumed:
             for suffix in "bpp.fin", "bre.fin", "post.cov":
-                self.case.output(suffix).unlink(missing_ok=True)
+                remove_file(self.case.output(suffix))
             yield Notice(f"resuming {self.case.path}; iterations done: {len(state.iterations)}")
         elif moved := set_aside(self.case):
             where, finished = moved
@@ -141,6 +137,8 @@ class EstimateOnDisk(EstimateFiles):
             else:
                 text = f"unfinished work is set aside in {where}; --resume would have carried it on"
                 yield Notice(text, warning=True)
+        if self.case.settings.deriv_mode == 0 and (kept := keep_scratch_jacobian(self.case)):
+            yield Notice(f"the scratch.jco that was here is moved to {kept}")
 
 
 def read_as_saved(path: Path, flags: Mapping[str, Any]) -> Case:
@@ -155,13 +153,3 @@ def read_as_saved(path: Path, flags: Mapping[str, Any]) -> Case:
                 "Leave the flag out, or start afresh without --resume"
             )
     return read_case(path, saved.about.get("flags", {}) | dict(flags))
-
-
-def check_disk(case: Case) -> None:
-    if case.settings.posterior_cov_flag and not case.settings.q_compression_flag:
-        needed, free = full_covariance_bytes(len(case.parameters.names)), shutil.disk_usage(case.path.parent).free
-        if needed > free:
-            raise InputError(
-                f"{case.path}: the full posterior covariance needs {needed / 2**30:.3g} GiB, but the disk has "
-                f"{free / 2**30:.3g} GiB free. Set Q_compression_flag=1 for its diagonal, or posterior_cov_flag=0"
-            )

@@ -18,18 +18,23 @@ from bgapest.core.errors import InputError, listed
 from bgapest.core.events import Listener, Notice
 from bgapest.exchange.arrays import write_arrays
 from bgapest.exchange.importing import Import
+from bgapest.exchange.pestpp_model import command_lines, obstacles, plain_instructions, plain_template
 from bgapest.exchange.pst_writing import write_pest_files
 from bgapest.jobs.finished import Finished, load_finished
 from bgapest.model.copies import copy_folder, files_under
+from bgapest.model.launcher import spelled_for_this_system
 from bgapest.output.ensembles import write_columns
-from bgapest.storage.case_files import locked, state_folder, workplace
+from bgapest.storage.case_files import state_folder, workplace
+from bgapest.storage.locks import locked
 from bgapest.text.encoding import read_plain
-from bgapest.text.paths import case_variants, find_input, locate, replacing
+from bgapest.text.held_files import move
+from bgapest.text.paths import case_variants, find_input, locate, one_listing, replacing
 
 _MODEL_BYTES = 2**30
 _MANIFEST, _MANIFEST_FORMAT = ".exported.json", 1
 
 
+@one_listing()
 def import_case(
     name: str, pilot_points: Sequence[Path], tables: Sequence[Path], bounds: bool, force: bool, listen: Listener
 ) -> None:
@@ -55,12 +60,11 @@ def import_case(
 
 def export_case(case: Case, force: bool, listen: Listener) -> None:
     finished, folder = load_finished(case, "the export"), case.output("export")
-    with locked(case), tempfile.TemporaryDirectory(dir=state_folder(case.path)) as scratch:
+    with locked(case, listen), tempfile.TemporaryDirectory(dir=state_folder(case.path)) as scratch:
         staged, stem = Path(scratch), re.sub(r"\s", "_", case.name)
-        notes = [
-            *_copy_model(case, staged, stem),
-            *write_pest_files(staged, stem, case, finished.problem, finished.state),
-        ]
+        notes = [*_copy_model(case, staged, stem), *obstacles(case, staged)]
+        commands = command_lines(spelled_for_this_system(case.interface.command, staged), staged, stem)
+        notes += write_pest_files(staged, stem, case, finished.problem, finished.state, commands)
         notes += _write_tables(staged, stem, finished)
         _move_in(staged, folder, force)
     listen(
@@ -80,6 +84,7 @@ def _copy_model(case: Case, staged: Path, stem: str) -> list[str]:
                 path.unlink()
     else:
         notes.append(f"the working folder is over {_MODEL_BYTES >> 30} GiB, so copy the model's own files in yourself")
+    templates = set(interface.template_files)
     for name in *interface.template_files, *interface.instruction_files:
         source, copy = (
             find_input(name, (place.home, case.path.parent)),
@@ -88,7 +93,7 @@ def _copy_model(case: Case, staged: Path, stem: str) -> list[str]:
         if source and copy.is_relative_to(staged) and copy.parent.resolve().is_relative_to(staged.resolve()):
             copy.parent.mkdir(parents=True, exist_ok=True)
             with replacing(copy) as file:
-                file.write(read_plain(source))
+                file.write((plain_template if name in templates else plain_instructions)(read_plain(source)))
     if ".." in " ".join([interface.command, *interface.template_files, *interface.instruction_files]):
         notes.append("the export is one folder deeper than the model, so mend the paths that start with '..'")
     return notes
@@ -106,7 +111,17 @@ def _write_tables(staged: Path, stem: str, finished: Finished) -> list[str]:
     kinds = np.array([one.transform for one in case.associations])[finished.problem.drift.association]
     labels |= {"association": parameters.association.astype(str).tolist(), "transform": kinds.tolist()}
     axes = {f"x{axis}": column for axis, column in enumerate(parameters.coordinates.T, 1)}
-    write_columns(staged / f"{stem}.parameters.csv", labels, axes | results)
+    columns = axes | results
+    if listing := case.listing:
+        own = listing.estimated
+        kinds = np.where(own, kinds[listing.source], np.where(listing.ratio == 0, "fixed", "tied"))
+        groups = np.array(listing.group_names.tolist())[listing.group]
+        texts = listing.names.tolist(), groups.tolist(), listing.association.astype(str).tolist(), kinds.tolist()
+        labels, limits = dict(zip(labels, texts)), np.sort([listing.expand(lower), listing.expand(upper)], axis=0)
+        factor = np.where(case.transform.positive[listing.source], listing.ratio != 0, np.abs(listing.ratio))
+        columns = {name: np.where(own, column[listing.source], np.nan) for name, column in axes.items()}
+        columns |= dict(zip(results, (listing.expand(values), sd[listing.source] * factor, *limits)))
+    write_columns(staged / f"{stem}.parameters.csv", labels, columns)
     return list(write_arrays(staged / "arrays", case, results))
 
 
@@ -134,7 +149,7 @@ def _move_in(staged: Path, folder: Path, force: bool) -> None:
         if path.is_dir() and not path.is_symlink():
             (folder / path.relative_to(staged)).mkdir(exist_ok=True)
     for name in names:
-        os.replace(staged / name, folder / name)
+        move(staged / name, folder / name)
     with replacing(folder / _MANIFEST) as file:
         file.write(
             json.dumps(

@@ -8,8 +8,9 @@ import numpy as np
 from bgapest.core.errors import InputError, listed, quoted
 from bgapest.core.events import Listener, Notice
 from bgapest.core.extras import require
-from bgapest.output.ensembles import read_ensemble, write_columns
+from bgapest.output.ensembles import write_columns
 from bgapest.output.sample_results import sample_file
+from bgapest.pest.ensembles import read_ensemble
 from bgapest.sampling.mds import classical_mds
 
 _MAX_SIDE = 10_000  # samples or columns, whichever are fewer
@@ -19,6 +20,8 @@ def map_ensembles(paths: Sequence[Path], log: bool, stem: Path, listen: Listener
     table, picture = sample_file(stem, "csv"), sample_file(stem, "png")
     if table.exists() and not _is_a_map(table):
         raise InputError(f"{table}: exists, and is not an earlier map; choose another --out")
+    if picture.exists() and not table.exists():
+        raise InputError(f"{picture}: exists, and is not an earlier map; choose another --out")
     sources, labels, blocks = [], [], []
     first: list[str] = []
     for path in paths:

@@ -32,6 +32,8 @@ def build_problem(case: Case, warn: Callable[[str], None], exact: bool = False) 
         structure=_structure(case),
         derinc=case.parameters.derinc[case.parameters.group],
         bounds=case.bounds,
+        observation_names=case.observations.names,
+        labels=tuple(association.label for association in case.associations),
     )
 
 

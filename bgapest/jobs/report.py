@@ -15,8 +15,8 @@ from bgapest.core.events import Iteration, Listener, Notice
 from bgapest.inversion.methods import method_of
 from bgapest.jobs.finished import Finished
 from bgapest.jobs.problem import observed_of
-from bgapest.output.ensembles import read_ensemble
 from bgapest.output.sample_results import sample_file
+from bgapest.pest.ensembles import read_ensemble
 from bgapest.report.contents import Contents, Course, Ensemble, Field, Fit
 from bgapest.report.records import read_record, read_sampling_record
 from bgapest.report.result_tables import read_table
@@ -40,6 +40,9 @@ def report(name: str, figures: str | None, listen: Listener) -> None:
     except InputError:  # the outputs alone will do
         path = locate(re.sub(r"(?i)\.bgp$", "", name) + ".bpr", Path()).with_suffix(".bgp")
     gatherer = _Gatherer(path)
+    target = gatherer.file("report.html")
+    if target.is_file() and b"<title>bgapest report: " not in read_plain(target)[:2000]:
+        raise InputError(f"{target}: exists, and is not a report of bgapest's; move it away")
     page = build_page(gatherer.gather(), gatherer.file("figures") / f"figure.{figures}" if figures else None)
     with replacing(gatherer.file("report.html")) as file:
         file.write(page.html())

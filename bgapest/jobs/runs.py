@@ -1,5 +1,6 @@
 """Sets up the running of a case's model, for any job."""
 
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,16 +16,18 @@ from bgapest.core.forward_model import Inputs
 from bgapest.inversion.method import Cost
 from bgapest.inversion.methods import method_of
 from bgapest.inversion.problem import Problem
+from bgapest.jobs.resources import refuse_too_many_copies
 from bgapest.jobs.run_options import RunOptions
 from bgapest.model.copies import refuse_shared_files
 from bgapest.model.function import ExactInputs, FunctionSite
 from bgapest.model.jacobian import Differences
 from bgapest.model.local import LocalSite
 from bgapest.model.runner import Policy, Runner
+from bgapest.model.screening import Screen
 from bgapest.model.tasks import Site
 from bgapest.model.watchdog import end_processes
 from bgapest.pest.matrices import write_binary_matrix
-from bgapest.storage.case_files import keep_originals, workplace
+from bgapest.storage.case_files import keep_originals, workplace, writing_scratch_jacobian
 
 
 def differences_of(case: Case, options: RunOptions) -> Differences:
@@ -32,12 +35,15 @@ def differences_of(case: Case, options: RunOptions) -> Differences:
     parameters = case.parameters
 
     def keep(jacobian: Array) -> None:
-        write_binary_matrix(Path("scratch.jco"), jacobian, case.observations.names, parameters.names)
+        with writing_scratch_jacobian(case) as path:
+            write_binary_matrix(path, jacobian, case.observations.names, parameters.names)
 
     derinc = parameters.derinc[parameters.group]
     used = np.ones(len(derinc), bool) if options.functions else case.interface.templates.used
     keeper = keep if case.settings.deriv_mode == 0 and not options.functions else None
-    return Differences(parameters.names, derinc, parameters.group, used, case.transform.positive, case.bounds, keeper)
+    least = None if parameters.derinclb is None else parameters.derinclb[parameters.group]
+    positive = case.transform.positive
+    return Differences(parameters.names, derinc, parameters.group, used, positive, case.bounds, keeper, least)
 
 
 def user_gives_jacobian(case: Case, options: RunOptions) -> bool:
@@ -109,6 +115,7 @@ def _site(case: Case, options: RunOptions, folder: Path | None, listen: Listener
         from bgapest.model.cluster.site import ClusterSite
 
         return ClusterSite(case.interface, place, options.cluster, options.workers, parent, listen)
+    refuse_too_many_copies(case, options)
     return LocalSite(case.interface, place, options.workers, parent or place.home.parent)
 
 
@@ -120,11 +127,13 @@ def running(
     if not options.functions:
         keep_originals(case)
     differences = None if user_gives_jacobian(case, options) else differences_of(case, options)
-    runner = Runner(
-        site, _inputs(case, options), differences, Policy(options.retries, options.timeout), listen, folder, log
-    )
+    observations, policy = case.observations, Policy(options.retries, options.timeout)
+    screen = Screen(observations.names, observations.values, observations.weights > 0)
+    runner = Runner(site, _inputs(case, options), differences, policy, listen, folder, log, screen)
     try:
         yield runner
     except RunError:
         runner.journal.forget_failures()
         raise
+    finally:
+        runner.log.flush(wait=sys.exception() is None)

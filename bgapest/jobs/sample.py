@@ -53,14 +53,14 @@ def sample(
     needs_runs = kind.runs_model or bool(settings.evaluate)
     if needs_runs:
         check_run_options(case, options)
-    with files.claimed(case, settings, flags, finished, options), ExitStack() as stack:
+    with files.claimed(case, settings, flags, finished, listen), ExitStack() as stack:
         if resume and files.are_complete():
             listen(Notice(f"the samples of {case.path} are already finished; nothing is run"))
             return None
         sampler = kind(target_of(case, settings, finished), settings, files.saved_state(kind) if resume else None)
         runner = site = None
         if needs_runs:
-            stack.enter_context(files.model_files_held())
+            stack.enter_context(files.model_files_held(options))
             site = stack.enter_context(opened_site(case, options, files.case_folder, listen))
         values, simulated = stack.enter_context(files.rows(sampler, listen))
         if site:

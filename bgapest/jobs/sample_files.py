@@ -3,9 +3,9 @@
 import io
 import shutil
 from collections.abc import Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from bgapest.case.description import Case
 from bgapest.core.errors import InputError
@@ -21,9 +21,11 @@ from bgapest.output.sample_results import SUFFIXES, sample_file, write_samples
 from bgapest.sampling.sampler import Sampler
 from bgapest.sampling.state import SamplerState
 from bgapest.sampling.summary import Summary
-from bgapest.storage.case_files import locked, model_files_held, next_free, samples_folder, state_folder
+from bgapest.storage.case_files import model_files_held, next_free, samples_folder, state_folder
 from bgapest.storage.fingerprint import digest, fingerprint
+from bgapest.storage.locks import locked, model_files_locked
 from bgapest.storage.store import Store
+from bgapest.text.held_files import move, remove_file
 
 _FREE_TO_CHANGE = ("max_runs", "format")
 
@@ -41,7 +43,7 @@ class SampleFiles:
 
     @contextmanager
     def claimed(
-        self, case: Case, settings: Settings, flags: Mapping[str, Any], estimate: Finished | None, options: RunOptions
+        self, case: Case, settings: Settings, flags: Mapping[str, Any], estimate: Finished | None, listen: Listener
     ) -> Iterator[None]:
         """Hold the files for this job alone."""
         yield
@@ -54,7 +56,7 @@ class SampleFiles:
         """The state to resume from, if there is one."""
         raise InputError("nothing is saved with a function as the model, so there is nothing to resume")
 
-    def model_files_held(self) -> AbstractContextManager[None]:
+    def model_files_held(self, options: RunOptions) -> AbstractContextManager[None]:
         """Puts the model's files in the working folder back as they were."""
         return nullcontext()
 
@@ -91,13 +93,12 @@ class SamplesOnDisk(SampleFiles):
 
     @contextmanager
     def claimed(
-        self, case: Case, settings: Settings, flags: Mapping[str, Any], estimate: Finished | None, options: RunOptions
+        self, case: Case, settings: Settings, flags: Mapping[str, Any], estimate: Finished | None, listen: Listener
     ) -> Iterator[None]:
         self._about = {"case": _fingerprint(case, settings, estimate), "flags": flags, "finished": False}
         _check_disk(case, settings)
         self._store.refuse_if_newer()
-        with locked(case):
-            end_leftovers(case, state_folder(case.path), options)
+        with locked(case, listen):
             yield
 
     def are_complete(self) -> bool:
@@ -115,8 +116,12 @@ class SamplesOnDisk(SampleFiles):
         self._resumed = saved is not None and not saved.about["finished"]
         return saved.state(kind.state_type) if saved and self._resumed else None
 
-    def model_files_held(self) -> AbstractContextManager[None]:
-        return model_files_held(self.case)
+    @contextmanager
+    def model_files_held(self, options: RunOptions) -> Iterator[None]:
+        with model_files_locked(self.case):
+            end_leftovers(self.case, state_folder(self.case.path), options)
+            with model_files_held(self.case):
+                yield
 
     @contextmanager
     def rows(self, sampler: Sampler, listen: Listener) -> Iterator[tuple[RowFile, RowFile]]:
@@ -124,13 +129,22 @@ class SamplesOnDisk(SampleFiles):
             _set_aside(self._stem, self._store, listen)
         self.folder.mkdir(exist_ok=True)
         self._store.save(self._about, sampler.state)
-        paths = self.folder / "values.f8", self.folder / "simulated.f8"
-        for path in paths:
-            path.touch()
-        with paths[0].open("r+b") as values, paths[1].open("r+b") as simulated:
-            case = self.case
-            self._rows = RowFile(values, len(case.parameters.names)), RowFile(simulated, len(case.observations.names))
-            yield self._rows
+        widths = {"values": len(self.case.parameters.names), "simulated": len(self.case.observations.names)}
+        with ExitStack() as stack:
+
+            def opened(name: str) -> BinaryIO:
+                (self.folder / name).touch()
+                return stack.enter_context((self.folder / name).open("r+b"))
+
+            self._rows = [RowFile(opened(f"{name}.f8"), width, opened(f"{name}.crc")) for name, width in widths.items()]
+            filled = sampler.state.filled
+            done = filled, filled[: None if sampler.runs_model else sampler.state.runs.evaluated]
+            for name, rows, slots in zip(widths, self._rows, done):
+                if not all(map(rows.is_intact, slots.tolist())):
+                    raise InputError(
+                        f"{self.folder / name}.f8: is damaged. Restore it, or start afresh without --resume"
+                    )
+            yield self._rows[0], self._rows[1]
 
     def save(self, sampler: Sampler) -> None:
         for rows in self._rows:
@@ -152,8 +166,8 @@ class SamplesOnDisk(SampleFiles):
             self._store.save(self._about | {"ending": ending}, state)
             return
         self._store.save(self._about | {"ending": ending, "finished": True}, SamplerState(state.chain_of[:0]))
-        for path in self.folder.glob("*.f8"):
-            path.unlink()
+        for path in *self.folder.glob("*.f8"), *self.folder.glob("*.crc"):
+            remove_file(path)
 
 
 def _fingerprint(case: Case, settings: Settings, estimate: Finished | None) -> dict[str, str]:
@@ -187,9 +201,9 @@ def _set_aside(stem: Path, store: Store, listen: Listener) -> None:
         remove_folder(target)
         (target / parent.name).mkdir(parents=True)
         if unfinished:
-            shutil.move(store.folder, target / parent.name / name)
+            move(store.folder, target / parent.name / name)
         for path in outputs:
-            shutil.move(path, target / path.name)
+            move(path, target / path.name)
         what = "unfinished sampling is set aside in" if unfinished else "the earlier samples are moved to"
         listen(Notice(f"{what} {target}", warning=unfinished))
     remove_folder(store.folder)

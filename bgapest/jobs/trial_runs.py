@@ -16,17 +16,21 @@ from bgapest.core.events import Listener, Notice
 from bgapest.core.forward_model import Model, Run, simulate
 from bgapest.inversion.method import Cost
 from bgapest.inversion.problem import Problem
+from bgapest.jobs.noise import noise_notices
 from bgapest.jobs.run_options import RunOptions
 from bgapest.jobs.runs import cost_of, differences_of, end_leftovers, opened_site, running
 from bgapest.model.copies import remove_folder
-from bgapest.storage.case_files import locked, model_files_held, state_folder
+from bgapest.storage.case_files import model_files_held, state_folder
+from bgapest.storage.locks import locked, model_files_locked
 
 _AGREEMENT = 0.05
 
 
-def try_model(case: Case, problem: Problem, options: RunOptions, check_jacobian: bool, listen: Listener) -> None:
+def try_model(
+    case: Case, problem: Problem, options: RunOptions, run: bool, check_jacobian: bool, listen: Listener
+) -> None:
     state = state_folder(case.path)
-    with locked(case), tempfile.TemporaryDirectory(dir=state) as scratch:
+    with locked(case, listen), model_files_locked(case), tempfile.TemporaryDirectory(dir=state) as scratch:
         end_leftovers(case, state, options)
         with (
             model_files_held(case),
@@ -45,6 +49,8 @@ def try_model(case: Case, problem: Problem, options: RunOptions, check_jacobian:
             listen(Notice(_duration(case, cost_of(case, problem, options), options.workers, seconds, adjoint_seconds)))
             if jacobian is not None:
                 _compare(case, problem, runner, values, jacobian, listen)
+            for notice in noise_notices(case, problem, runner, values, simulated) if run else ():
+                listen(notice)
 
 
 def _duration(case: Case, cost: Cost, workers: int, seconds: float, adjoint_seconds: float | None) -> str:

@@ -7,13 +7,16 @@ import stat
 import sys
 from collections.abc import Collection, Iterator
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 from bgapest.core.errors import InputError, quoted
 from bgapest.pest.interface import Interface
-from bgapest.text.paths import locate
+from bgapest.text.held_files import patiently
+from bgapest.text.paths import locate, one_listing
 
 
+@one_listing()
 def refuse_shared_files(interface: Interface, home: Path) -> None:
     """Workers would overwrite each other's files if a name led out of their own folder."""
     names = [("ModInFile", name) for name in interface.input_files]
@@ -44,7 +47,7 @@ def copy_folder(source: Path, target: Path, ours: re.Pattern[str], skipped: Coll
                 copy(path)
             elif path.is_file():
                 with suppress(FileNotFoundError):  # it came and went
-                    shutil.copy2(path, new)
+                    patiently(partial(shutil.copy2, path, new), path)
 
     copy(source)
 
@@ -67,3 +70,14 @@ def files_under(path: Path, ours: re.Pattern[str], parents: frozenset[Path] = fr
         for inner in sorted(path.iterdir()):
             if not ours.fullmatch(inner.name):
                 yield from files_under(inner, ours, parents | {path.resolve()})
+
+
+def copied_bytes(source: Path, ours: re.Pattern[str], skipped: Collection[Path] = ()) -> int:
+    """The size of one copy."""
+    total = 0
+    for root, folders, files in os.walk(source):
+        folders[:] = [name for name in folders if not ours.fullmatch(name) and Path(root, name) not in skipped]
+        for name in (name for name in files if not ours.fullmatch(name)):
+            with suppress(OSError):
+                total += os.lstat(os.path.join(root, name)).st_size
+    return total

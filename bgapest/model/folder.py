@@ -20,7 +20,8 @@ from bgapest.pest.interface import Interface
 from bgapest.pest.jacobians import read_jacobian
 from bgapest.pest.reading import read_output
 from bgapest.text.encoding import decode, plain, read_plain
-from bgapest.text.paths import Stamp, case_variants, locate, stamp
+from bgapest.text.held_files import patiently
+from bgapest.text.paths import Stamp, case_variants, locate, one_listing, stamp
 
 _LOOKS = 4  # for a missing output file, a second apart, as in 1.0
 _SCREEN_LINES = 15
@@ -44,6 +45,7 @@ class Folder:
     def perform(self, task: Task) -> list[Report]:
         if task.expected is not None and self._holds(task.values, task.expected):
             return []
+        self._launcher.closed.wait(task.pause)
         reports = []
         # An adjoint may reuse the files of the last run.
         if task.command == "Command" or not np.array_equal(self._last_run, task.values):  # type: ignore[arg-type]
@@ -95,6 +97,7 @@ class Folder:
         report.seconds = time.time() - report.started
         return report
 
+    @one_listing()
     def _write_inputs(self, values: Array) -> float:
         """Returns the time by the file system's clock, which on a network may not be ours."""
         times = []
@@ -102,7 +105,7 @@ class Folder:
             # On Windows, names that differ in case are one file, so the model may read any of them.
             for path in self._stamps(name) or [locate(name, self.path)]:
                 try:
-                    path.write_bytes(text)
+                    patiently(partial(path.write_bytes, text), path, self._launcher.closed.is_set)
                 except OSError as error:
                     error.filename = str(path)
                     raise
@@ -112,6 +115,7 @@ class Folder:
     def _stamps(self, name: str) -> dict[Path, Stamp | None]:
         return {path: stamp(path) for path in case_variants(locate(name, self.path))}
 
+    @one_listing()
     def _clear_outputs(self) -> dict[Path, Stamp | None]:
         """Returns the files that remain under the same names in another letter case: they are stale too."""
         stale: dict[Path, Stamp | None] = {}
@@ -119,7 +123,7 @@ class Folder:
             path = locate(name, self.path)
             if os.path.islink(path):  # the model writes through the link, so it has to stay
                 path = Path(os.path.realpath(path))
-            path.unlink(missing_ok=True)
+            patiently(partial(path.unlink, missing_ok=True), path, self._launcher.closed.is_set)
             stale |= self._stamps(name)
         return stale
 
@@ -130,15 +134,17 @@ class Folder:
         self, stale: dict[Path, Stamp | None], habits: dict[str, int], usual: dict[str, int], status: int
     ) -> Array:
         simulated = np.full(len(self.interface.observations), np.nan)
-        for name, instructions in zip(self.interface.output_files, self.interface.instructions):
-            for _ in range(0 if status else _LOOKS - 1):
-                if self._fresh(name, stale):
-                    break
-                time.sleep(1)
-            path = self._fresh(name, stale)
+        for look in range(1 if status else _LOOKS):
+            time.sleep(bool(look))
+            with one_listing():
+                paths = [self._fresh(name, stale) for name in self.interface.output_files]
+            if all(paths):
+                break
+        for name, path, instructions in zip(self.interface.output_files, paths, self.interface.instructions):
             if not path:
                 raise ModelFailure(f"it did not write {name}")
             key = f"open end of {name}"
+            patiently(partial(_try_opening, path), path, self._launcher.closed.is_set)
             habits[key] = read_output(instructions, read_plain(path), name, simulated)
             if habits[key] > usual.get(key, True):
                 raise ModelFailure(f"{name} stops in the middle of a line, unlike the first run's, so it was cut short")
@@ -158,6 +164,7 @@ class Folder:
         names = interface.observations, interface.templates.names
         return read_jacobian(path, interface.jacobian_is_binary, *names, report.warnings.append)
 
+    @one_listing()
     def _holds(self, values: Array, simulated: Array) -> bool:
         try:
             inputs = [locate(name, self.path).read_bytes() for name in self.interface.input_files]
@@ -185,3 +192,8 @@ class Folder:
                 if room >= 0:
                     (target / path.relative_to(self.path)).parent.mkdir(parents=True, exist_ok=True)
                     shutil.copy2(path, target / path.relative_to(self.path))
+
+
+def _try_opening(path: Path) -> None:
+    """Raises if the file cannot be opened yet."""
+    path.open("rb").close()

@@ -27,6 +27,9 @@ class ExactInputs:
     def field_of(self, parameter: int) -> str:
         return self._names[parameter]
 
+    def more_digits(self, parameter: int) -> str:
+        return "rescale the parameter"
+
 
 class FunctionSite:
     """Runs by calling functions. `shape` is (observations, parameters). Several workers are threads."""
@@ -54,16 +57,22 @@ class FunctionSite:
         assert function
         what = "the model function" if task.command == "Command" else "the Jacobian function"
         try:
-            result = np.array(_called(function, task.values.copy(), task.timeout), float, order="C")
+            given = _called(function, task.values.copy(), task.timeout)
+            result = np.array(
+                np.ma.filled(given.astype(float), np.nan) if np.ma.isMA(given) else given, float, order="C"
+            )
         except _TimedOut:
             report.problem = f"{what} timed out after {task.timeout:g} s"
         except Exception as error:
             report.problem = f"{what} raised {type(error).__name__}: {error}"
         else:
+            if len(shape) == 1 and result.size == shape[0] == max(result.shape, default=1):  # a column, or a row
+                result = result.ravel()
             if result.shape != shape:
                 report.problem = f"{what} returned the shape {result.shape}, but {shape} is needed"
             elif not np.isfinite(result).all():
-                report.problem = f"{what} returned a value that is not finite"
+                place = np.argwhere(~np.isfinite(result))[0].tolist()
+                report.problem = f"{what} returned a value that is not finite, or is masked, at the index {place}"
             else:
                 report.result = result
         report.seconds = time.time() - report.started

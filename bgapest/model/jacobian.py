@@ -13,6 +13,7 @@ from bgapest.core.arrays import Array, Indices, Mask
 from bgapest.core.bounds import Bounds, written_inside
 from bgapest.core.errors import ModelFailure, NoResponse, RunError
 from bgapest.core.forward_model import Backlog, Inputs, Model, Run
+from bgapest.core.no_data import change
 from bgapest.text.names import Names
 
 
@@ -27,12 +28,15 @@ class Differences:
     positive: Mask
     bounds: Bounds | None = None
     keep: Callable[[Array], None] | None = None
+    least: Array | None = None  # derinclb
 
     def steps(self, values: Array) -> Array:
         """derinc x |p|. For p = 0, the typical size in its group stands in, or else 1. A bound turns the step round."""
         size = np.abs(values)
         typical = np.bincount(self.group, size) / np.maximum(np.bincount(self.group, size > 0), 1)
         steps = self.derinc * np.where(size > 0, size, np.where(typical > 0, typical, 1)[self.group])
+        if self.least is not None:
+            steps = np.copysign(np.maximum(np.abs(steps), self.least), steps)
         if self.bounds is None:
             return steps
         ahead, behind = (np.abs(self.bounds.clip(values + sign * steps) - values) for sign in (1, -1))
@@ -47,7 +51,7 @@ class Differences:
             more = f" (and for {len(lost) - 1} more)" if len(lost) > 1 else ""
             raise RunError(
                 f"the derivative step from {values[lost[0]]:.8g} is lost to rounding for {inputs.field_of(lost[0])}"
-                f"{more}; widen the field or raise derinc"
+                f"{more}; {inputs.more_digits(lost[0])}, or raise derinc"
             )
         return np.where(needed, stepped, values)
 
@@ -69,7 +73,7 @@ class Differences:
         for position, outcome in model.evaluate(backlog, len(chosen), "Jacobian"):
             parameter, value = backlog.started[position]
             if not isinstance(outcome, ModelFailure):
-                result[:, parameter] = (outcome - simulated) / (value - values[parameter])
+                result[:, parameter] = change(simulated, outcome) / (value - values[parameter])
             elif value == stepped[parameter] and (other := self._opposite(model, values, parameter, value)) is not None:
                 backlog.waiting.appendleft((parameter, other))
             else:

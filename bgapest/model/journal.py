@@ -1,18 +1,22 @@
 """The outcomes of the runs since the method last saved its state, so that a resumed job repeats none.
 
-After the header, each record is a 16-byte key, a kind, a length, the payload and a CRC-32. A torn end is cut off.
+After the header, each record is a 16-byte key, a kind, a length, the payload and a CRC-32. A torn end is cut off, and
+the records after a damaged one are still used.
 """
 
 import hashlib
 import os
+import re
 import struct
 import zlib
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from bgapest.core.errors import ModelFailure, NewerFormat
 from bgapest.core.forward_model import Outcome, Run
+from bgapest.text.held_files import patiently
 from bgapest.text.paths import replacing
 
 _TITLE = b"bgapest journal "
@@ -30,10 +34,10 @@ class Journal:
     """Without a path, it lives in memory."""
 
     def __init__(self, path: Path | None) -> None:
-        self.path = path
+        self.path, self.damaged = path, False
         self._outcomes: dict[bytes, Outcome] = {}
         if path:
-            self._read(path.read_bytes() if path.exists() else b"")
+            self._read(patiently(path.read_bytes, path) if path.exists() else b"")
             self._rewrite()
 
     def __len__(self) -> int:
@@ -45,8 +49,9 @@ class Journal:
     def add(self, key: bytes, outcome: Outcome) -> None:
         self._outcomes[key] = outcome
         if self.path:
+            path = self.path
             try:
-                with self.path.open("ab") as file:
+                with patiently(lambda: path.open("ab"), path) as file:
                     file.write(_record(key, outcome))
                     file.flush()
                     os.fsync(file.fileno())
@@ -56,7 +61,7 @@ class Journal:
 
     def clear(self) -> None:
         if self._outcomes and self.path:
-            os.truncate(self.path, len(_HEADER))
+            patiently(partial(os.truncate, self.path, len(_HEADER)), self.path)
         self._outcomes = {}
 
     def forget_failures(self) -> None:
@@ -67,17 +72,22 @@ class Journal:
             self._rewrite()
 
     def _read(self, data: bytes) -> None:
-        if data.startswith(_TITLE) and b"\n" in data and not data.startswith(_HEADER):
+        if re.match(_TITLE + rb"\d+\n", data) and not data.startswith(_HEADER):
             raise NewerFormat(f"{self.path}: was written by a later version of bgapest; upgrade to resume it")
-        at = len(_HEADER)
+        self.damaged = not _HEADER.startswith(data[: len(_HEADER)])
+        at = expected = len(_HEADER)
         while at + _HEAD.size <= len(data):
             key, failed, size = _HEAD.unpack_from(data, at)
             end = at + _HEAD.size + size
-            if data[end : end + _CHECK.size] != _CHECK.pack(zlib.crc32(data[at:end])):
-                return
-            payload = data[at + _HEAD.size : end]
-            self._outcomes[key] = ModelFailure(payload.decode()) if failed else np.frombuffer(payload, "<f8")
-            at = end + _CHECK.size
+            whole = data[at + 16] <= 1 and size > 0 and end + _CHECK.size <= len(data)
+            if whole and data[end : end + _CHECK.size] == _CHECK.pack(zlib.crc32(memoryview(data)[at:end])):
+                payload = data[at + _HEAD.size : end]
+                self._outcomes[key] = ModelFailure(payload.decode()) if failed else np.frombuffer(payload, "<f8")
+                self.damaged |= at != expected
+                at = expected = end + _CHECK.size
+            else:
+                self.damaged |= whole and at == expected
+                at += 1
 
     def _rewrite(self) -> None:
         if self.path:

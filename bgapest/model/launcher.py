@@ -27,6 +27,8 @@ _THREAD_LIMITS = (
     "NUMBA_NUM_THREADS",
 )
 _FILE_WORD = re.compile(r"""(?<![^\s"'<>])[\w./\\-]+(?![^\s"';&|<>])""")
+_COMMAND_WORD = re.compile(r"""(^|&&|\|\|)(\s*)("[^"]*"|[^\s&|<>]+)""")
+_GRACE = {"timeout": 10.0, "stop": 2.0}  # seconds from SIGTERM to SIGKILL, for a wrapper to end what it started
 _DETACHED: dict[str, Any] = {"start_new_session": True}
 if sys.platform == "win32":
     _DETACHED = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
@@ -62,7 +64,7 @@ class Launcher:
         self._environment = dict(os.environ)
         for name in _THREAD_LIMITS if threads else ():
             self._environment.setdefault(name, os.environ.get("OMP_NUM_THREADS", str(threads)).split(",")[0])
-        self._lock, self._closed = threading.Lock(), False
+        self._lock, self.closed = threading.Lock(), threading.Event()
         self._running: dict[int, str] = {}
         self._ended: dict[int, str] = {}
         self._watchdog: subprocess.Popen[bytes] | None = None
@@ -72,9 +74,9 @@ class Launcher:
         mark = f"{self._mark}{next(self._numbers)}."
         search_path = os.pathsep.join([str(folder), self._environment.get("PATH", os.defpath)])
         environment = self._environment | {"PATH": search_path, "PWD": str(folder), watchdog.MARK: mark}
-        command = _spelled_for_this_system(command, folder)
+        command = spelled_for_this_system(command, folder)
         with screen.open("wb") as output, self._lock:
-            if self._closed:
+            if self.closed.is_set():
                 return Exit(-1, "stop"), mark
             self._start_watchdog()
             streams: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": output, "stderr": subprocess.STDOUT}
@@ -99,7 +101,7 @@ class Launcher:
     def close(self, clean: bool = False) -> None:
         """After a clean end, helpers that the model meant to leave behind (a licence server, say) stay."""
         with self._lock:
-            self._closed = True
+            self.closed.set()
         if self._watchdog and (self._running or not clean):
             self.end_runs()
         with self._lock:
@@ -113,7 +115,7 @@ class Launcher:
         with self._lock:
             leaders = [pid for pid in leaders if pid in self._running]
             self._ended |= dict.fromkeys(leaders, reason)
-        watchdog.end_processes(leaders, mark)
+        watchdog.end_processes(leaders, mark, _GRACE[reason])
 
     def _start_watchdog(self) -> None:
         if self._watchdog is None:
@@ -137,8 +139,13 @@ def share_of_cores(workers: int) -> int | None:
     return max(available_cores() // workers, 1) if workers > 1 else None
 
 
-def _spelled_for_this_system(command: str, folder: Path) -> str:
-    """Mend words that name a file as only Windows would find it: with `\\`, or in another letter case."""
+def spelled_for_this_system(command: str, folder: Path) -> str:
+    """Mend words that name a file as only another system would find it: by its slashes, or by its letter case."""
+
+    def backslashed(match: re.Match[str]) -> str:
+        """cmd takes the `/` of ./model.bat for the start of a switch."""
+        is_file = any(os.path.isfile(folder / (match[3].strip('"') + end)) for end in ("", ".exe", ".bat", ".cmd"))
+        return match[1] + match[2] + (match[3].replace("/", "\\") if is_file else match[3])
 
     def mended(match: re.Match[str]) -> str:
         word = match[0]
@@ -149,4 +156,4 @@ def _spelled_for_this_system(command: str, folder: Path) -> str:
             return word
         return f"./{path.relative_to(folder)}" if path.is_relative_to(folder) else str(path)
 
-    return command if sys.platform == "win32" else _FILE_WORD.sub(mended, command)
+    return _COMMAND_WORD.sub(backslashed, command) if sys.platform == "win32" else _FILE_WORD.sub(mended, command)

@@ -1,7 +1,10 @@
 """Runs on this machine: single runs in the working folder, and batches in its copies."""
 
+import itertools
+import os
 import re
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from queue import SimpleQueue
@@ -12,6 +15,8 @@ from bgapest.model.folder import Folder
 from bgapest.model.launcher import Launcher, share_of_cores
 from bgapest.model.tasks import Report, Task
 from bgapest.pest.interface import Interface
+
+_MARKER = ".bgapest-copy"  # only a folder that holds this file is ever removed
 
 
 @dataclass(frozen=True)
@@ -31,7 +36,8 @@ class Workplace:
 
     def remove_copies(self, parent: Path) -> None:
         for path in parent.glob(f"*.worker*-{self.owner}"):
-            remove_folder(path)
+            if (path / _MARKER).exists():
+                remove_folder(path)
 
 
 class LocalSite:
@@ -47,8 +53,10 @@ class LocalSite:
         self._home = folder(place.home, 0)
         self._idle: SimpleQueue[Folder] = SimpleQueue()
         self._made: set[str] = set()
-        for number in range(1, workers + 1):
-            self._idle.put(folder(parent / place.copy_name(number), number))
+        paths = (parent / place.copy_name(number) for number in itertools.count(1))
+        free = (path for path in paths if not os.path.lexists(path) or (path / _MARKER).exists())
+        for number, path in zip(range(1, workers + 1), free):
+            self._idle.put(folder(path, number))
 
     def submit(self, task: Task) -> Future[list[Report]]:
         at_home = task.alone or self.slots == 1
@@ -59,13 +67,16 @@ class LocalSite:
         self._pool.shutdown(cancel_futures=True)
         self._place.remove_copies(self._parent)
         for screen in self._place.scratch.glob("screen-*.txt"):
-            screen.unlink(missing_ok=True)
+            with suppress(OSError):  # a helper that the model left running may hold it
+                screen.unlink()
 
     def _in_copy(self, task: Task) -> list[Report]:
         folder = self._idle.get()
         try:
             if folder.name not in self._made:
                 try:
+                    folder.path.mkdir(parents=True, exist_ok=True)
+                    (folder.path / _MARKER).touch()
                     copy_folder(self._place.home, folder.path, self._place.ours, [self._parent])
                 except OSError as error:
                     raise RunError(

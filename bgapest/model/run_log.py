@@ -6,6 +6,7 @@ from datetime import datetime
 from pathlib import Path
 
 from bgapest.model.tasks import Report
+from bgapest.text.held_files import is_held, patiently
 
 _COLUMNS = ("run", "command", "purpose", "worker", "started", "seconds", "exit_status", "result")
 
@@ -16,12 +17,13 @@ class RunLog:
     def __init__(self, path: Path | None) -> None:
         self.path, self.failures, self.seconds = path, 0, 0.0
         self.counts: Counter[str] = Counter()
+        self._unwritten: list[tuple[object, ...]] = []
         if not path:
             return
-        text = path.read_bytes() if path.exists() else b""
+        text = patiently(path.read_bytes, path) if path.exists() else b""
         whole = text[: text.rfind(b"\n") + 1]
         if whole != text:
-            path.write_bytes(whole)
+            patiently(lambda: path.write_bytes(whole), path)
         for row in csv.reader(whole.replace(b"\0", b"").decode(errors="replace").splitlines()[1:]):
             if len(row) == len(_COLUMNS):
                 self.counts[row[1]] += 1
@@ -41,7 +43,22 @@ class RunLog:
                 (self.counts.total(), report.command, purpose, report.worker, started, seconds, report.status, result)
             )
 
+    def flush(self, wait: bool) -> None:
+        """Write the rows that are due. While another program holds the file, either wait or keep them for later."""
+        if not (self.path and self._unwritten):
+            return
+        try:
+            patiently(self._write, self.path, give_up=lambda: not wait)
+        except OSError as error:
+            if not is_held(error, self.path):
+                raise
+
     def _append(self, row: tuple[object, ...]) -> None:
+        self._unwritten.append(row)
+        self.flush(wait=False)
+
+    def _write(self) -> None:
         assert self.path
         with self.path.open("a", newline="", encoding="utf-8", errors="replace") as file:
-            csv.writer(file, lineterminator="\n").writerow(row)
+            csv.writer(file, lineterminator="\n").writerows(self._unwritten)
+        self._unwritten = []

@@ -8,6 +8,7 @@ import itertools
 import json
 from collections.abc import Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -19,10 +20,14 @@ from bgapest.model.copies import remove_folder
 from bgapest.model.jacobian import Differences
 from bgapest.model.journal import Journal, key_of
 from bgapest.model.run_log import RunLog
+from bgapest.model.screening import Screen
 from bgapest.model.tasks import Command, Report, Site, Task
 from bgapest.text.paths import replacing
 
 _FAILURES_KEPT = 20
+_PAUSE = 1.0  # seconds before a second try; it doubles for each further one
+_LONGEST_PAUSE = 30.0
+_HOPELESS = 2  # runs in a row that failed every try, after which pausing is no use
 
 
 @dataclass(frozen=True)
@@ -52,22 +57,28 @@ class Runner:
         listen: Listener,
         folder: Path | None = None,
         log: Path | None = None,
+        screen: Screen | None = None,
     ) -> None:
-        self.as_written, self.field_of = inputs.as_written, inputs.field_of
+        self.as_written, self.field_of, self.more_digits = inputs.as_written, inputs.field_of, inputs.more_digits
         self.journal, self.log = Journal(folder and folder / "journal.bin"), RunLog(log)
         self.site, self._differences, self._policy, self._listen = site, differences, policy, listen
         self.is_differenced = differences is not None
         self._statuses = folder and folder / "exit-statuses.json"
         self.failed = (folder or Path()) / "failed"
-        self._tolerated: dict[str, int] = {}
-        if self._statuses and self._statuses.exists():
-            self._tolerated = json.loads(self._statuses.read_bytes())
+        self._screen, self._given_up = screen, 0
+        self._tolerated = self._saved_statuses()
+        if self.journal.damaged:
+            listen(Notice(f"{self.journal.path} is damaged, so some finished runs are made again", warning=True))
         self._numbers = itertools.count(1 + max(self._kept_failures(), default=0))
         self._warned: set[str] = set()
         self._failures_told = 0
 
     def evaluate(self, runs: Iterable[Run], count: int, title: str) -> Iterator[tuple[int, Outcome]]:
         return self._outcomes("Command", iter(runs), count, title)
+
+    def steps(self, values: Array) -> Array:
+        assert self._differences
+        return self._differences.steps(values)
 
     def jacobian(self, values: Array, simulated: Array) -> Array:
         if self._differences:
@@ -95,7 +106,7 @@ class Runner:
             # The first run goes alone, since its exit status sets the rule for the others.
             if len(flying) < (self.site.slots if command in self._tolerated else 1) and (run := next(runs, None)):
                 position, key = next(positions), key_of(run)
-                outcome = self.journal.get(key) if journalled else None
+                outcome = self._recalled(key) if journalled else None
                 if outcome is None:
                     task = Task(command, run.values, {}, self._policy.timeout, Path(), count == 1, expected)
                     self._submit(_Attempt(position, run, key, task), flying)
@@ -110,11 +121,29 @@ class Runner:
                 attempt, reports = flying.pop(future), future.result()
                 position, outcome = attempt.position, self._judged(attempt, reports, journalled)
                 if outcome is None:
-                    self._submit(replace(attempt, number=attempt.number + 1), flying)
+                    pause = min(_PAUSE * 2 ** min(attempt.number - 1, 9), _LONGEST_PAUSE)
+                    task = replace(attempt.task, pause=pause * (self._given_up < _HOPELESS))
+                    self._submit(replace(attempt, task=task, number=attempt.number + 1), flying)
                     continue
             done += 1
             self._listen(RunsDone(title, min(done, count), count))
             yield position, outcome
+
+    def _recalled(self, key: bytes) -> Outcome | None:
+        outcome = self.journal.get(key)
+        if self._screen and outcome is not None and not isinstance(outcome, ModelFailure):
+            return None if self._screen.problem(outcome) else outcome  # an earlier release may have let a flag in
+        return outcome
+
+    def _saved_statuses(self) -> dict[str, int]:
+        if not (self._statuses and self._statuses.exists()):
+            return {}
+        with suppress(ValueError):
+            saved = json.loads(self._statuses.read_bytes())
+            if isinstance(saved, dict) and all(isinstance(value, int) for value in saved.values()):
+                return saved
+        self._listen(Notice(f"{self._statuses} is damaged, so the usual exit status is learnt afresh", warning=True))
+        return {}
 
     def _submit(self, attempt: _Attempt, flying: dict[Future[list[Report]], _Attempt]) -> None:
         task = replace(attempt.task, tolerated=dict(self._tolerated), evidence=self.failed / str(next(self._numbers)))
@@ -126,11 +155,17 @@ class Runner:
             return attempt.task.expected
         last, purpose = reports[-1], attempt.run.purpose
         for report in reports:
+            if self._screen and report.command == "Command" and report.result is not None:
+                report.problem = self._screen.problem(report.result)
+                report.warnings += self._screen.warnings(report.result)
             if not report.problem:
                 self._learn_status(report)
         outcome: Outcome | None = last.result
         if last.problem:
             outcome = self._failure(attempt, last)
+            self._given_up += outcome is not None
+        elif attempt.number > 1:
+            self._given_up = 0
         if outcome is not None and journalled and not last.passing:
             self.journal.add(attempt.key, outcome)
         for report in reports:

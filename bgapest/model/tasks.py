@@ -25,6 +25,7 @@ class Task:
     evidence: Path
     alone: bool
     expected: Array | None = None
+    pause: float = 0.0  # seconds to wait first, so that whatever spoilt the last try may pass
 
 
 @dataclass

@@ -15,8 +15,11 @@ MARK = "BGAPEST_RUN"  # in the environment of every model, so that it is found e
 _PATIENCE = 10.0
 
 
-def end_processes(leaders: Iterable[int], mark: str) -> None:
-    """Kill these process groups, every process whose mark starts with `mark`, and their descendants."""
+def end_processes(leaders: Iterable[int], mark: str, grace: float = 0.0) -> None:
+    """Kill these process groups, every process whose mark starts with `mark`, and their descendants.
+
+    With `grace`, they first get SIGTERM and that many seconds to end by themselves. Windows has no such signal.
+    """
     import psutil
 
     def marked(process: psutil.Process) -> bool:
@@ -24,22 +27,37 @@ def end_processes(leaders: Iterable[int], mark: str) -> None:
             return process.pid != os.getpid() and process.environ().get(MARK, "").startswith(mark)
         return False
 
-    leaders, deadline = set(leaders), time.monotonic() + _PATIENCE
-    while time.monotonic() < deadline:
-        found = [process for process in psutil.process_iter() if process.pid in leaders or marked(process)]
+    def alive(process: psutil.Process) -> bool:
+        with suppress(psutil.Error, OSError):
+            return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+        return False
+
+    def living() -> list[psutil.Process]:
+        found = [process for process in psutil.process_iter() if process.pid in groups or marked(process)]
         for process in list(found):
-            with suppress(psutil.Error):
+            with suppress(psutil.Error, OSError):
                 found += process.children(recursive=True)
-        for leader in leaders if sys.platform != "win32" else ():
+        return list(filter(alive, dict.fromkeys(found)))
+
+    groups, asked = set(leaders), []
+    if grace and sys.platform != "win32":
+        asked, deadline = living(), time.monotonic() + grace
+        for process in asked:
+            with suppress(psutil.Error):
+                process.terminate()
+        while any(map(alive, asked)) and time.monotonic() < deadline:
+            time.sleep(0.02)
+    deadline = time.monotonic() + _PATIENCE
+    while time.monotonic() < deadline:
+        found = living() + list(filter(alive, asked))
+        for leader in groups if sys.platform != "win32" else ():
             with suppress(OSError):
                 os.killpg(leader, signal.SIGKILL)
-        leaders, alive = set(), False
+        groups = set()
         for process in found:
             with suppress(psutil.Error):
-                if process.status() != psutil.STATUS_ZOMBIE:
-                    process.kill()
-                    alive = True
-        if not alive:
+                process.kill()
+        if not found:
             return
         time.sleep(0.01)
 

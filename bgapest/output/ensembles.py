@@ -1,34 +1,45 @@
 """Ensemble files as pyemu reads them, and the rows of samples on their way there."""
 
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
 
 from bgapest.core.arrays import Array, Indices
-from bgapest.core.errors import InputError, quoted
-from bgapest.text.encoding import decode
 from bgapest.text.names import Names
-from bgapest.text.numbers import parse_number_text
 from bgapest.text.paths import replacing
-from bgapest.text.spreadsheets import csv_line, csv_rows, read_spreadsheet
+from bgapest.text.spreadsheets import csv_line, csv_rows
 
-MAX_READ = 2**27  # values of an ensemble that is read whole
 _BLOCK_ENTRIES = 2**21
 _CSV_ROWS = 2**14
 
 
 class RowFile:
-    """Rows of doubles at fixed places in a file, so that memory does not grow with their number."""
+    """Rows of doubles at fixed places in a file, so that memory does not grow with their number.
 
-    def __init__(self, file: BinaryIO, width: int) -> None:
-        self.file, self.width = file, width
+    `checks` takes a CRC-32 of each row. A row without one (0) is from a release that wrote none.
+    """
+
+    def __init__(self, file: BinaryIO, width: int, checks: BinaryIO | None = None) -> None:
+        self.file, self.width, self._checks = file, width, checks
 
     def put(self, slot: int, row: Array) -> None:
+        data = np.ascontiguousarray(row, "<f8").data
         self.file.seek(8 * slot * self.width)
-        self.file.write(np.ascontiguousarray(row, "<f8").data)
+        self.file.write(data)
+        if self._checks:
+            self._checks.seek(4 * slot)
+            self._checks.write(zlib.crc32(data).to_bytes(4, "little"))
+
+    def is_intact(self, slot: int) -> bool:
+        assert self._checks
+        self._checks.seek(4 * slot)
+        self.file.seek(8 * slot * self.width)
+        data, check = self.file.read(8 * self.width), int.from_bytes(self._checks.read(4), "little")
+        return len(data) == 8 * self.width and check in (0, zlib.crc32(data))
 
     def get(self, slot: int, start: int = 0, count: int | None = None) -> Array:
         self.file.seek(8 * (slot * self.width + start))
@@ -40,8 +51,9 @@ class RowFile:
             yield np.array([self.get(slot, start, min(step, self.width - start)) for slot in slots.tolist()])
 
     def sync(self) -> None:
-        self.file.flush()
-        os.fsync(self.file.fileno())
+        for file in filter(None, (self.file, self._checks)):
+            file.flush()
+            os.fsync(file.fileno())
 
 
 def write_ensemble(path: Path, names: Names, rows: RowFile, slots: Indices) -> None:
@@ -67,53 +79,3 @@ def write_columns(path: Path, labels: Mapping[str, Sequence[str]], columns: dict
         file.write(csv_line([*labels, *columns]))
         for start in range(0, len(values), _CSV_ROWS):
             file.write(csv_rows(texts[start : start + _CSV_ROWS], values[start : start + _CSV_ROWS]))
-
-
-def read_ensemble(path: Path) -> tuple[list[str], list[str], Array]:
-    """The samples' names, the columns' names and the values. An empty cell gives NaN."""
-    labels, rows = [], []
-    names, entries = _binary_rows(path) if path.suffix.lower() == ".bin" else _csv_rows(path)
-    for label, row in entries:
-        labels.append(label)
-        rows.append(row)
-        if len(rows) * len(names) > MAX_READ:
-            raise InputError(f"{path}: has over {MAX_READ} values; use fewer samples, or their simulated observations")
-    if not rows or not names:
-        raise InputError(f"{path}: holds no samples; it needs a column of names and then columns of numbers")
-    return labels, names, np.array(rows)
-
-
-def _csv_rows(path: Path) -> tuple[list[str], Iterable[tuple[str, Array]]]:
-    sheet = read_spreadsheet(path)
-    label = sheet.header.index("real_name") if "real_name" in sheet.header else 0
-    names = sheet.header[:label] + sheet.header[label + 1 :]
-
-    def numbers(line: int, cells: list[str]) -> Array:
-        values = parse_number_text(" ".join(cells).encode())
-        if len(values) == len(cells) and not sheet.decimal_commas and not np.isnan(values).any():
-            return values
-        return np.array([sheet.number(text, line, name) if text else np.nan for text, name in zip(cells, names)])
-
-    return names, ((cells[label], numbers(line, cells[:label] + cells[label + 1 :])) for line, cells in sheet.rows())
-
-
-def _binary_rows(path: Path) -> tuple[list[str], Iterable[tuple[str, Array]]]:
-    def take(file: BinaryIO, count: int) -> bytes:
-        if not 0 <= count <= path.stat().st_size - file.tell():
-            raise InputError(f"{path}: is not a whole ensemble in pyemu's dense binary form: {quoted(head)}")
-        return file.read(count)
-
-    def rows() -> Iterator[tuple[str, Array]]:
-        with path.open("rb") as file:
-            file.seek(start)
-            while length := file.read(4):
-                yield (
-                    decode(take(file, int.from_bytes(length, "little"))),
-                    np.frombuffer(take(file, 8 * len(names)), "<f8"),
-                )
-
-    with path.open("rb") as file:
-        head = file.read(12)
-        lengths = np.frombuffer(take(file, -4 * int.from_bytes(head[4:8], "little", signed=True)), "<i4")
-        names, start = [decode(take(file, length)).lower() for length in lengths.tolist()], file.tell()
-    return names, rows()

@@ -10,6 +10,7 @@ from bgapest.case.description import Case
 from bgapest.core.arrays import Array
 from bgapest.core.events import Iteration, Refit
 from bgapest.output.record_header import header_lines, theta_lines
+from bgapest.text.held_files import is_held
 from bgapest.text.paths import replacing
 
 _REQUESTED = "    ***STRUCTURAL PARAMETERS FOR WHICH OPTIMIZATION WAS REQUESTED***"
@@ -22,9 +23,13 @@ def write_record(case: Case, history: Iterable[Iteration | Refit], ending: Itera
 
 
 def extend_record(case: Case, entry: Iteration | Refit) -> None:
-    """In place, so that `tail -f` follows it. A resume writes the record afresh, so a torn end does no harm."""
-    with case.output("bpr").open("ab") as file:
-        file.write(_encoded(_entry_lines(case, entry)))
+    """In place, so that `tail -f` follows it. It is written afresh at the end, so a gap or a torn end does no harm."""
+    try:
+        with case.output("bpr").open("ab") as file:
+            file.write(_encoded(_entry_lines(case, entry)))
+    except OSError as error:
+        if not is_held(error, case.output("bpr")):
+            raise
 
 
 def _encoded(lines: Iterable[str]) -> bytes:

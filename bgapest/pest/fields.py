@@ -9,6 +9,7 @@ from bgapest.core.arrays import Array, Bytes, Indices
 from bgapest.text.numbers import BLANK, decimal_values, digit_columns, significant
 
 WIDE = 14  # no text is longer
+DOUBLE_WIDE = 23  # nor is any with precision=double
 MAX_EXPONENT = 38
 
 
@@ -111,3 +112,14 @@ def _fill_singly(chosen: Indices, values: Array, widths: Indices, texts: Bytes, 
         joined = "".join(text.rjust(WIDE) for text in spelled).encode()
         texts[group] = np.frombuffer(joined, np.uint8).reshape(-1, WIDE)[which]
         written[group] = np.array(spelled, float)[which]
+
+
+def double_texts(values: Array, widths: Indices) -> tuple[Bytes, Array]:
+    """As `field_texts`, but in `DOUBLE_WIDE` columns: a field of over `WIDE` characters gets up to 17 digits."""
+    narrow, written = field_texts(values, widths)
+    texts, wide = np.full((len(values), DOUBLE_WIDE), BLANK, np.uint8), np.flatnonzero(widths > WIDE)
+    texts[:, -WIDE:] = narrow
+    spelled = [f"{value:.{width - 7}E}" for value, width in zip(values[wide].tolist(), widths[wide].tolist())]
+    joined = "".join(text.rjust(DOUBLE_WIDE) for text in spelled).encode()
+    texts[wide], written[wide] = np.frombuffer(joined, np.uint8).reshape(-1, DOUBLE_WIDE), np.array(spelled, float)
+    return texts, written

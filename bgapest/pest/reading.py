@@ -12,6 +12,7 @@ from bgapest.text.numbers import parse_number
 _SEPARATORS = b" ,"
 _WORD = re.compile(rb"[^ ,]+")
 _BLANKS = re.compile(rb" +")
+_YEAR_AND_MONTH = re.compile(rb"(?:19|20)\d\d-\d\d")  # Fortran would read 2020-01 as 202
 _COMMAS = re.compile(rb",+")
 _HARMLESS_BLANKS = re.compile(rb"(?<=[edq+-]) +|(?<! ) +(?=[edq])", re.IGNORECASE)  # as in "0.125E 03"
 _DECIMAL_COMMA = re.compile(rb"[+-]?\d+,\d+(?:[ed][+-]?\d+)?(?=[ ;]|$)", re.IGNORECASE)
@@ -84,7 +85,7 @@ class _Output:
 
     def read(self, item: Item, following: Item | None) -> float:
         text = self._word(item, following) if item.kind == "free" else self._columns(item)
-        value = parse_number(text)
+        value = math.nan if _YEAR_AND_MONTH.fullmatch(text) else parse_number(text)
         if math.isnan(value) and item.observation != DUMMY:
             raise _Miss(f"{quoted(text)} is not {'one' if len(_WORD.findall(text)) > 1 else 'a finite'} number")
         return value

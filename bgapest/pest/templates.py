@@ -8,7 +8,7 @@ import numpy as np
 
 from bgapest.core.arrays import Array, Bytes, Indices
 from bgapest.core.errors import Faults, ModelFailure, quoted
-from bgapest.pest.fields import WIDE, Unwritable, field_texts
+from bgapest.pest.fields import DOUBLE_WIDE, WIDE, Unwritable, double_texts, field_texts
 from bgapest.pest.header import split_header
 from bgapest.text.encoding import with_plain_blanks
 from bgapest.text.names import Names, name_key
@@ -30,8 +30,8 @@ class Template:
 
     def filled(self, texts: Bytes) -> bytes:
         result, chosen = self.text.copy(), texts[self.parameters]
-        for back in range(1, WIDE + 1):
-            inside = slice(None) if self.widths.min(initial=WIDE) >= back else self.widths >= back
+        for back in range(1, texts.shape[1] + 1):
+            inside = slice(None) if self.widths.min(initial=back) >= back else self.widths >= back
             result[self.ends[inside] - back] = chosen[inside, -back]
         return result.tobytes() if os.linesep == "\n" else result.tobytes().replace(b"\n", os.linesep.encode())
 
@@ -95,9 +95,9 @@ def _without_unpaired_lines(body: bytes, delimiter: bytes, source: str, first_li
 class TemplateSet:
     """All of a model's templates. A parameter has one text, made for its narrowest field."""
 
-    def __init__(self, templates: Sequence[Template], names: Names) -> None:
-        self.templates, self.names = tuple(templates), names
-        self.widths = np.full(len(names), WIDE)
+    def __init__(self, templates: Sequence[Template], names: Names, double: bool = False) -> None:
+        self.templates, self.names, self.double = tuple(templates), names, double
+        self.widths = np.full(len(names), DOUBLE_WIDE if double else WIDE)
         self.used = np.zeros(len(names), bool)
         for template in templates:
             np.minimum.at(self.widths, template.parameters, template.widths)
@@ -121,9 +121,16 @@ class TemplateSet:
         width, source, line = min(fields)
         return f"{self.names[parameter]} ({source} line {line}, a field of {width} characters)"
 
+    def more_digits(self, parameter: int) -> str:
+        if self.widths[parameter] < WIDE - 1 or (self.double and self.widths[parameter] < DOUBLE_WIDE):
+            return "widen the field"
+        if self.double:
+            return "rescale the parameter"
+        return "at most 8 digits are written, unless you set precision=double and the field has over 14 characters"
+
     def _texts(self, values: Array) -> tuple[Bytes, Array]:
         try:
-            return field_texts(values, self.widths)
+            return (double_texts if self.double else field_texts)(values, self.widths)
         except Unwritable as error:
             i = error.parameter
             raise ModelFailure(f"cannot write {values[i]:.8g} for parameter {self.field_of(i)}: {error}") from None
@@ -134,6 +141,7 @@ class MappedTemplates(TemplateSet):
 
     def __init__(self, fields: TemplateSet, own: Indices, source: Indices, factor: Array, shift: Array) -> None:
         self.templates, self.names, self.widths = fields.templates, Names(fields.names.words[own]), fields.widths[own]
+        self.double = fields.double
         self.used = np.bincount(source, fields.used & (factor != 0), len(own)) > 0
         self._fields, self._own, self._source, self._factor, self._shift = fields, own, source, factor, shift
 

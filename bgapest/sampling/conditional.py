@@ -23,7 +23,7 @@ class Conditional:
 
     def __init__(self, posterior: Posterior, data: Array) -> None:
         self.posterior, self.problem = posterior, posterior.problem
-        drift = self.problem.drift
+        drift, data = self.problem.drift, posterior.linear.reduce(data)
         self.mean = drift.apply(drift.centre) + self._kriged((data - posterior.system.drift @ drift.centre)[None])[0]
 
     @cached_property
@@ -45,9 +45,8 @@ class Conditional:
 
     def condition(self, fields: Array, randoms: Sequence[Generator]) -> Array:
         """Draws of the prior about its centre become draws of the posterior. Overwrites `fields`."""
-        linear, observed = self.posterior.linear, self.problem.observed
-        noise = self.posterior.structure[-1] ** 0.5 * white(randoms, len(observed.used))
-        fields += self._kriged(noise - observed.whiten(linear.jacobian @ fields.T).T)
+        noise = self.posterior.structure[-1] ** 0.5 * white(randoms, len(self.posterior.system.drift))
+        fields += self._kriged(noise - self.posterior.linear.seen(fields.T).T)
         fields += self.mean
         return fields
 

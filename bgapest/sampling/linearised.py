@@ -6,7 +6,6 @@ for a linear model, and an approximation for any other.
 
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator
-from importlib.util import find_spec
 from itertools import islice
 from typing import ClassVar
 
@@ -14,6 +13,7 @@ from numpy.random import Generator
 
 from bgapest.core.arrays import Array
 from bgapest.core.events import Finding
+from bgapest.core.extras import import_problem
 from bgapest.core.options import Option
 from bgapest.sampling.chains import CHAIN_OPTIONS, Schedule
 from bgapest.sampling.conditional import Conditional
@@ -66,7 +66,7 @@ class BoundedChain(LinearisedSampler):
         )
 
     def advance_findings(self) -> list[Finding]:
-        if self.compiled and find_spec("numba") is None:
+        if self.compiled and import_problem("numba"):
             text = "without numba this sampler is very slow. Install it with: pip install 'bgapest[sampling]'"
             return [Finding("no numba", text)]
         return []

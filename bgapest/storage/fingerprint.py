@@ -41,6 +41,9 @@ def fingerprint(case: Case) -> dict[str, str]:
     }
     if listing := case.listing:
         parts["Fixed, TiedTo, Scale or Offset"] = astuple(listing)
+    for name, column in ("derinclb", parameters.derinclb), ("PriorMean", parameters.prior_mean):
+        if column is not None:
+            parts[name] = (column,)
     if case.bounds:
         parts["the bounds"] = case.bounds.lower, case.bounds.upper
     if parameters.covariate_names:

@@ -66,7 +66,8 @@ class Store:
         kept = {entry["file"] for entry in large.values()}
         for path in (path for stem in LARGE.values() for path in self.folder.glob(f"*{stem}-*.npy*")):
             if path.name not in kept:
-                path.unlink()
+                with suppress(OSError):  # one that is held open goes at a later save
+                    path.unlink()
 
     def load(self, large: tuple[str, ...] = tuple(LARGE), mapped: bool = False) -> Saved | None:
         """The state in today's format, with the `large` arrays named. `mapped` leaves those on disk until used."""

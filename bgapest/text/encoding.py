@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from bgapest.core.errors import InputError
+from bgapest.text.held_files import patiently
 
 MAX_TEXT_BYTES = 4 * 2**30
 _PIECE = 4 * 2**20
@@ -51,7 +52,7 @@ def read_plain(path: Path) -> bytes:
             raise InputError(f"{path}: {'is not a regular file' if path.exists() else 'there is no such file'}")
         if path.stat().st_size > MAX_TEXT_BYTES:
             raise InputError(f"{path}: is over the limit of {MAX_TEXT_BYTES >> 30} GiB for a text file")
-        return plain(path.read_bytes())
+        return plain(patiently(path.read_bytes, path))
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
 

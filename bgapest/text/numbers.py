@@ -8,6 +8,7 @@ import numpy as np
 from bgapest.core.arrays import Array, Bytes, ByteStrings, Indices
 
 _NUMBER = re.compile(rb"([+-]?(?:\d+(?:\.\d*)?|\.\d+))(?:[edq]([+-]?\d+)|([+-]\d+))?", re.IGNORECASE)
+_DATE_OR_RANGE = re.compile(rb"[+-]?(?:\d+[+-]\d+|[\d.]+[+-]\d{4,})")
 _TO_PYTHON = bytes.maketrans(b"dDqQ_", b"eeee?")
 _FOUR_DIGITS = (np.arange(10_000)[:, None] // [1000, 100, 10, 1] % 10 + ord("0")).astype(np.uint8).view(np.uint32)[:, 0]
 _POWERS = np.array([float(f"1e{k}") for k in range(309)])
@@ -24,23 +25,28 @@ def parse_number(text: bytes) -> float:
     return value if math.isfinite(value) else math.nan
 
 
+def typed_number(text: bytes) -> float:
+    """As `parse_number`, for what people type: 2020-01 and 12.03-2020 are dates, and not Fortran's 1.0-100."""
+    return math.nan if _DATE_OR_RANGE.fullmatch(text) else parse_number(text)
+
+
 def parse_numbers(words: ByteStrings) -> Array:
-    """`parse_number` of every word."""
+    """`typed_number` of every word."""
     try:
         with np.errstate(all="ignore"):
             values = np.frombuffer(words.tobytes().translate(_TO_PYTHON), words.dtype).astype(float)
     except ValueError:
-        return np.array([parse_number(word) for word in words.tolist()], float)
+        return np.array([typed_number(word) for word in words.tolist()], float)
     values[np.isinf(values)] = np.nan
     return values
 
 
 def parse_number_text(text: bytes) -> Array:
-    """`parse_number` of every blank-delimited word."""
+    """`typed_number` of every blank-delimited word."""
     try:
         values = np.array(text.translate(_TO_PYTHON).split(), float)
     except ValueError:
-        return np.array([parse_number(word) for word in text.split()], float)
+        return np.array([typed_number(word) for word in text.split()], float)
     values[np.isinf(values)] = np.nan
     return values
 

@@ -3,24 +3,40 @@
 import os
 import unicodedata
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import BinaryIO
 
+from bgapest.text.held_files import move, remove_file
+
 Stamp = tuple[int, int, int, int]
+_LISTINGS: ContextVar[dict[Path, dict[str, list[str]]]] = ContextVar("listings")
 
 
 def folded(name: str) -> str:
     return unicodedata.normalize("NFC", name).casefold()
 
 
+@contextmanager
+def one_listing() -> Iterator[None]:
+    """Inside, each folder is listed only once, so that the time for many files grows in proportion to their number."""
+    token = _LISTINGS.set({})
+    try:
+        yield
+    finally:
+        _LISTINGS.reset(token)
+
+
 def case_variants(path: Path) -> list[Path]:
     """The files that exist under this name but for letter case, the exact one first."""
-    try:
-        wanted = folded(path.name)
-        names = [name for name in os.listdir(path.parent) if folded(name) == wanted]
-    except (OSError, ValueError):
-        return []
+    listings = _LISTINGS.get({})
+    if path.parent not in listings:
+        listing = listings[path.parent] = dict[str, list[str]]()
+        with suppress(OSError, ValueError):
+            for name in os.listdir(path.parent):
+                listing.setdefault(folded(name), []).append(name)
+    names = listings[path.parent].get(folded(path.name), ())
     return [path.with_name(name) for name in sorted(names, key=lambda name: (name != path.name, name))]
 
 
@@ -57,14 +73,14 @@ def replacing(path: Path, durable: bool = False) -> Iterator[BinaryIO]:
             if durable:
                 file.flush()
                 os.fsync(file.fileno())
-        os.replace(temporary, path)
+        move(temporary, path)
         if durable:
             sync_folder(path.parent)
     except OSError as error:
         error.filename = str(path)
         raise
     finally:
-        temporary.unlink(missing_ok=True)
+        remove_file(temporary)
 
 
 def sync_folder(folder: Path) -> None:

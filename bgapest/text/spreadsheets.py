@@ -3,8 +3,9 @@
 import csv
 import math
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -12,10 +13,16 @@ import numpy as np
 from bgapest.core.arrays import Array
 from bgapest.core.errors import InputError, quoted
 from bgapest.text.encoding import decode, read_plain, with_plain_blanks
-from bgapest.text.numbers import BLANK, parse_number, scientific
+from bgapest.text.numbers import BLANK, scientific, typed_number
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_MISSING = {"na", "nan", "n/a", "#n/a", "null", "none", "?", "inf", "-inf"}
+_MOST_BREAKS = 100  # in one cell
+_OPENED = re.compile(r'(?:^|[,;\t|]) *"(?:[^"]|"")*$')
+_UNIT = re.compile(r"\s*[(\[].*")
+_NUMERIC = re.compile(r"[+\u2212-]?[.,]?\d(?!/[a-z])")
+_DECIMAL = re.compile(r"[+\u2212-]?\d*([.,])\d+(?:[eE][+-]?\d+)?")
+_GROUPED = re.compile(r"[+\u2212-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
 def cell(text: str) -> str:
@@ -40,61 +47,122 @@ def csv_rows(labels: Iterable[Iterable[str]], values: Array) -> bytes:
 
 @dataclass(frozen=True)
 class Spreadsheet:
-    """`header` is in lower case. `decimal_commas` is set if a number in the file can only be read with one."""
+    """Headings are in lower case. `under` is a second row of them, such as units, and is empty if there is none.
+
+    `decimal_mark` is the one that the file's numbers show, or nothing if it is in doubt.
+    """
 
     path: Path
     header: list[str]
+    under: list[str]
     header_line: int
     lines: list[tuple[int, str]]
     separator: str
-    decimal_commas: bool
+    decimal_mark: str
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
+        width = len(self.header)
         for number, line in self.lines:
             cells = _cells(line, self.separator)
-            if any(cells[len(self.header) :]):
-                problem = (
-                    f"has {len(cells)} cells under {len(self.header)} headings; write numbers with a decimal point"
-                )
-                raise InputError(f"{self.path} line {number}: {quoted(line)} {problem}")
-            yield number, (cells + [""] * len(self.header))[: len(self.header)]
+            problem = f"{self.path} line {number}: {quoted(line)} has {len(cells)} cells under {width} headings"
+            if any(cells[width:]):
+                raise InputError(f"{problem}; give each column a heading, and write numbers with a decimal point")
+            if self.separator == " " and len(cells) < width:
+                raise InputError(f"{problem}, and blanks cannot show which is empty; part the cells with commas")
+            yield number, (cells + [""] * width)[:width]
+
+    def column(self, *names: str) -> int:
+        """The position of the first of these headings that is there, with or without a unit, or else -1."""
+        for name in names:
+            for row in self.header, self.under:
+                found = [i for i, heading in enumerate(row) if name in (heading, _UNIT.sub("", heading))]
+                if len(found) > 1:
+                    raise InputError(f"{self.path} line {self.header_line}: has two columns {quoted(name)}; keep one")
+                if found:
+                    return found[0]
+        return -1
+
+    def unused(self, used: Collection[int]) -> list[str]:
+        """What is not used, in words that follow 'not used:'."""
+        spare = [quoted(heading) for i, heading in enumerate(self.header) if i not in used and heading]
+        return [f"the column{'s' * (len(spare) > 1)} {', '.join(spare)} of {self.path}"] * bool(spare)
 
     def number(self, text: str, line: int, heading: str) -> float:
-        spelled = text.replace("\u2212", "-")
-        if self.decimal_commas and "." not in spelled:
-            spelled = spelled.replace(",", ".")
-        elif self.decimal_commas and _GROUPED.fullmatch(spelled):
-            spelled = ""
-        value = parse_number(spelled.encode())
+        value = spreadsheet_number(text, self.decimal_mark, self.separator)
         if math.isnan(value):
-            remedy = "write a plain number with a decimal point, and no thousands separator"
-            raise InputError(f"{self.path} line {line}: {quoted(heading)} is {quoted(text)}; {remedy}")
+            remedy = "write a plain number with a decimal point, and no thousands separator" if text else "fill it in"
+            raise InputError(
+                f"{self.path} line {line}: {quoted(heading)} is {quoted(text) if text else 'empty'}; {remedy}"
+            )
         return value
 
 
-def read_spreadsheet(path: Path) -> Spreadsheet:
+def decimal_mark(cells: Iterable[str]) -> str:
+    """The mark that some number shows beyond doubt: 1,5 and 0.250 do, but 1,250 and 1.250 do not."""
+    marks = {match[1] for cell in cells if (match := _DECIMAL.fullmatch(cell)) and not _GROUPED.fullmatch(cell)}
+    return "," if "," in marks else "." * bool(marks)
+
+
+def spreadsheet_number(text: str, mark: str, separator: str) -> float:
+    """NaN unless the text is a number, and can be only that one."""
+    text = text.replace("\u2212", "-")
+    comma = mark == "," or (separator == ";" and not mark)  # semicolons are for where the comma is the decimal mark
+    if comma and "." in text and _GROUPED.fullmatch(text):
+        return math.nan
+    return typed_number((text.replace(",", ".") if comma and "." not in text else text).encode())
+
+
+def read_spreadsheet(path: Path, separator: str = "", may_be_empty: bool = False) -> Spreadsheet:
     """Commas, semicolons, tabs or blanks part the cells. Titles, comments and empty rows are skipped."""
     data = read_plain(path)
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{path}: is a workbook, not text; save the sheet as CSV")
-    text = decode(with_plain_blanks(data)).replace("\0", "")
-    lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(' ,;\t"')]
+    if b"\0" in data[:200].rstrip(b"\0"):
+        raise InputError(f"{path}: is a binary file, not a table of text")
+    lines = [(n, line) for n, line in _records(decode(with_plain_blanks(data)), path) if line.strip(' ,;\t"|')]
     lines = [(number, line) for number, line in lines if not re.match(r"\s*#|\"?sep=.\"?$", line)]
-    if len(lines) < 2:
+    if len(lines) < 2 - may_be_empty:
         raise InputError(f"{path}: needs a line of headings and at least one row")
     last = [re.sub(r'"[^"]*"', "", line) for _, line in lines[-2:]]
-    separator = next((mark for mark in "\t;,|" if all(mark in line for line in last)), " ")
-    filled = [sum(map(bool, _cells(line, separator))) for _, line in lines[:20]]
-    start = next((i for i, count in enumerate(filled[:-1]) if count >= min(max(filled), 2)), 0)
-    header = [heading.lower() for heading in _cells(lines[start][1], separator)]
+    separator = separator or next((mark for mark in "\t;,|" if all(mark in line for line in last)), " ")
+    head = [_cells(line, separator) for _, line in lines[:20]]
+    filled = [sum(map(bool, cells)) for cells in head]
+    least = min(max(filled), 2) if separator != " " else filled[-1]
+    start = next((i for i, count in enumerate(filled[:-1]) if count >= least), 0)
+    header, under = head[start], head[start + 1] if _is_heading(head[start + 1 :]) else []
+    header = [(first or second).lower() for first, second in zip_longest(header, under, fillvalue="")]
     while len(header) > 1 and not header[-1]:
         header.pop()
-    commas = re.compile(r'"[+-]?\d+,(?!\d{3}")\d+' if separator == "," else r"\d,(?!\d{3}\b)\d|(?<![\d,])0,\d|\d{4},\d")
-    body = lines[start + 1 :]
-    decimal_commas = any(commas.search(line) for _, line in body)
-    if separator == ";" and not decimal_commas:  # spreadsheets part by semicolons where the comma is the decimal mark
-        decimal_commas = not any(re.search(r"\d\.\d", line) for _, line in body)
-    return Spreadsheet(path, header, lines[start][0], body, separator, decimal_commas)
+    body = lines[start + 1 + bool(under) :]
+    doubtful = (line for _, line in body if separator != "," or '"' in line)
+    mark = decimal_mark(cell for line in doubtful for cell in _cells(line, separator))
+    return Spreadsheet(path, header, [text.lower() for text in under], lines[start][0], body, separator, mark)
+
+
+def _records(text: str, path: Path) -> Iterator[tuple[int, str]]:
+    """Each row and the line that it starts on. A line break inside a quoted cell becomes a blank."""
+    start, parts = 0, list[str]()
+    for number, line in enumerate(text.replace("\0", "").split("\n"), 1):
+        odd = line.count('"') % 2 == 1
+        if parts or (odd and _OPENED.search(line) and not line.lstrip().startswith("#")):
+            start, parts = start if parts else number, [*parts, line]
+            if odd and len(parts) > 1:
+                yield start, " ".join(parts)
+                parts = []
+            elif len(parts) > _MOST_BREAKS:
+                break
+        else:
+            yield number, line
+    if parts:
+        raise InputError(f"{path} line {start}: a quote is opened in {quoted(parts[0])}, and is not closed; close it")
+
+
+def _is_heading(rows: list[list[str]]) -> bool:
+    """Whether the first row has words, and no number or missing value, where the rows after it have numbers."""
+    if len(rows) < 2 or any(_NUMERIC.match(text) or text.lower() in _MISSING for text in rows[0] if text != "-"):
+        return False
+    numeric = [i for i, text in enumerate(rows[1]) if _NUMERIC.match(text)]
+    return any(rows[0][i] not in ("", "-") for i in numeric if i < len(rows[0]))
 
 
 def _cells(line: str, separator: str) -> list[str]:

@@ -118,7 +118,7 @@ def test_our_own_cluster_replaces_a_lost_job_and_serves_no_page(example, twin, t
     [
         ("slurm", ["#SBATCH -p long", "#SBATCH --cpus-per-task=4", "#SBATCH --mem=8G", "#SBATCH -t 12:00"]),
         ("pbs", ["#PBS -q long", "ncpus=4:mem=8192MB", "walltime=12:00"]),
-        ("sge", ["#$ -q long", "m_mem_free=8192M", "h_rt=12:00"]),
+        ("sge", ["#$ -q long", "-l mem_free=8192M", "#$ -S /bin/sh", "#$ -V", "h_rt=12:00"]),
         ("lsf", ["#BSUB -q long", "#BSUB -n 4", "#BSUB -M ", "#BSUB -W 12:00"]),
         ("htcondor", ["MY.DaskWorkerCores = 4", f"MY.DaskWorkerMemory = {8 * 2**30}"]),
     ],

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bgapest.text.numbers import parse_number, parse_numbers, scientific
+from bgapest.text.numbers import parse_numbers, scientific, typed_number
 
 
 @given(st.lists(st.floats(-1e98, 1e98).filter(lambda x: abs(x) > 1e-98), min_size=1))
@@ -28,4 +28,4 @@ def test_leading_zero_form_keeps_its_e_and_a_blank(value, text):
 @given(st.lists(st.text("0123456789+-.eEdD_xnaif", min_size=1, max_size=6), min_size=1, max_size=3))
 def test_fast_parsing_is_the_slow_one(words):
     words = [word.encode() for word in words]
-    np.testing.assert_array_equal(parse_numbers(np.array(words)), [parse_number(word) for word in words])
+    np.testing.assert_array_equal(parse_numbers(np.array(words)), [typed_number(word) for word in words])

@@ -19,7 +19,7 @@ from bgapest.core.errors import ModelFailure, RunError
 from bgapest.core.events import Iteration, Notice, Refit
 from bgapest.core.forward_model import simulate
 from bgapest.core.settings import Settings
-from bgapest.inversion.cokriging import Singular, check_means_are_seen, cokriging
+from bgapest.inversion.cokriging import Data, Singular, check_means_are_seen, cokriging
 from bgapest.inversion.method import Cost, Method, State, Stop
 from bgapest.inversion.nelder_mead import minimise
 from bgapest.inversion.posterior import Posterior
@@ -97,7 +97,8 @@ class Classic(Method[ClassicState]):
         state, drift, observed = self.state, self.problem.drift, self.problem.observed
         self.linear.cross(state.structure)
         system = cokriging(self.linear, state.structure)
-        xi, departure = system.solve(observed.whiten(observed.values + state.anchor) - system.drift @ drift.centre)
+        data = self.linear.reduce(observed.whiten(observed.values + state.anchor))
+        xi, departure = system.solve(data - system.drift @ drift.centre)
         state.proposal.estimate = drift.apply(drift.centre + departure) + self.linear.field(state.structure, xi)
         twice = xi @ self.linear.gram(state.structure) @ xi + departure @ drift.precision @ departure
         state.proposal.regularisation = float(twice / 2)
@@ -162,7 +163,8 @@ class Classic(Method[ClassicState]):
         """1.0's structural fit. It is REML only if the means have a prior; unknown means count as 0."""
         state, structure, observed = self.state, self.problem.structure, self.problem.observed
         # As in 1.0: the last H and the estimate it was taken at, but the newest simulated observations.
-        data = observed.whiten(observed.values + state.anchor + state.proposal.simulated_before - state.simulated)
+        anchor = observed.values + state.anchor + state.proposal.simulated_before - state.simulated
+        data = Data(self.linear, observed.whiten(anchor))
         centre = self.problem.drift.centre[: None if self._has_mean_prior else 0]
 
         def objective(values: Array) -> float:
@@ -172,7 +174,7 @@ class Classic(Method[ClassicState]):
                 system = cokriging(self.linear, structure.with_free(values), self._has_mean_prior)
             except Singular:
                 return math.inf
-            return system.deviance(data, centre) + structure.penalty(values)
+            return data.deviance(system, centre, structure.with_free(values)[-1]) + structure.penalty(values)
 
         previous, search = state.structure[structure.free], structure.search
         before = objective(previous) if state.fit.objective is None else state.fit.objective

@@ -30,6 +30,7 @@ from bgapest.inversion.reml import Reml, structure_findings
 
 _MOST_DAMPING = 1e8  # beyond this, the search has stalled
 _HAND_OVER_DAMPING = 1e4  # beyond this, Nowak and Cirpka's step no longer changes
+_CRAWL = 0.05  # of the predicted gain: a step that failed runs cut down to less is a slow one
 _MOST_REUSES = 10  # of one Jacobian
 _NEGLIGIBLE_GAIN = 0.1  # a gain in phi that is within the error of a Jacobian from an earlier estimate
 
@@ -188,8 +189,7 @@ class Robust(Method[SomeRobustState]):
 
     def probe(self) -> str:
         """Check that the observations really respond to each unknown mean."""
-        state, noisy = self.state, self.model.is_differenced and not self.own_jacobian
-        probe_means(self.linear, self.model, state.values, state.simulated, noisy)
+        probe_means(self.linear, self.model, self.state.values, self.state.simulated, self._is_differenced)
         return "step"
 
     def refit(self) -> str:
@@ -219,7 +219,8 @@ class Robust(Method[SomeRobustState]):
         if size is None:
             return self._next_jacobian() if progress.steps_on_jacobian else self._conclude("stalled")
         # Along the edge of a region where the model fails, small gains can go on for ever.
-        least = max(self._tolerance / 2, _NEGLIGIBLE_GAIN / 10 if state.ending.obstacle else 0)
+        blocked = max(_NEGLIGIBLE_GAIN / 10, _CRAWL * progress.predicted_gain) if state.ending.obstacle else 0
+        least = max(self._tolerance / 2, blocked)
         slow = before - state.iterations[-1].total < least
         if not progress.steps_on_jacobian:
             control.slow_steps = control.slow_steps + 1 if slow else 0
@@ -254,8 +255,9 @@ class Robust(Method[SomeRobustState]):
             lost = self.problem.transform.forward(self.problem.writable(wanted, self.model)) - wanted
             cost = np.square(self.problem.observed.whiten(state.jacobian @ lost)).sum() / state.structure[-1] / 2
             if cost > (min(0.01 * state.progress.predicted_gain, 0.5) if verdict == "stalled" else 0.5):
-                field = self.model.field_of(int(np.abs(lost).argmax()))
-                text = f"part of the step is lost to rounding, as for {field}; widen the template's fields"
+                i = int(np.abs(lost).argmax())
+                text = f"part of the step is lost to rounding, as for {self.model.field_of(i)}"
+                text += f"; {self.model.more_digits(i)}"
                 state.ending.obstacle = Finding("rounding", text)
         return "assess"
 

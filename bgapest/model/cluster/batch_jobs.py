@@ -10,27 +10,21 @@ import sys
 import time
 from collections.abc import Collection
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import dask.config
-from dask_jobqueue import htcondor, lsf, pbs, sge, slurm
 from distributed import Scheduler, Security, SpecCluster
 
 from bgapest.core.errors import InputError, RunError
+from bgapest.model.cluster.schedulers import BATCH_SYSTEMS, grid_engine_memory, walltime_for
 from bgapest.model.tasks import ClusterOptions
 from bgapest.text.encoding import decode
 
-JOBS = {
-    "slurm": slurm.SLURMJob,
-    "pbs": pbs.PBSJob,
-    "sge": sge.SGEJob,
-    "lsf": lsf.LSFJob,
-    "htcondor": htcondor.HTCondorJob,
-}
 _CONNECT_WITHIN = 180.0  # seconds from a job's start
-_FAILED_STARTS = 3  # in a row, per worker, before giving up
+_FAILED_STARTS = 2  # in a row, beyond one for each worker, before giving up
+_FIRST_QUERY, _LONGEST_QUERY_PAUSE = 8.0, 120.0  # seconds before asking after a job that has not connected
 _SUBMIT_PAUSE = 30.0
 
 
@@ -39,6 +33,8 @@ class _Job:
     handle: Any
     started: float | None = None
     connected: bool = False
+    submitted: float = field(default_factory=time.monotonic)
+    asked: float = field(default_factory=time.monotonic)
 
 
 class BatchJobs:
@@ -49,6 +45,7 @@ class BatchJobs:
         self.cores: int = options.cores or self._configured("cores") or 1
         self._jobs: dict[str, _Job] = {}
         self._numbers, self._failed_starts, self._next_submission = itertools.count(1), 0, 0.0
+        self._system, self._next_query = BATCH_SYSTEMS[options.kind], 0.0
         self._scheduler: Any = None
         self._keys: list[Path] = []
         self.address = "tls://scheduler"
@@ -84,24 +81,22 @@ class BatchJobs:
         options, tls = self.options, self.security.get_tls_config_for_role("worker")
         arguments = [*(self._configured("worker-extra-args") or ()), "--nthreads", "1"]
         arguments += ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-        for key in "ca_file", "cert", "key":
-            arguments += [f"--tls-{key.replace('_', '-')}", shlex.quote(tls[key])] if tls[key] else []
+        arguments += ["--memory-limit", "0"]  # the batch system keeps the limit; Dask would only pause for ever
+        sent = options.kind == "htcondor" and self._keys  # it can send them to a node that has no shared disk
+        for key in (key for key in ("ca_file", "cert", "key") if tls[key]):
+            path = f'"$keys"/{Path(tls[key]).name}' if sent else shlex.quote(tls[key])
+            arguments += [f"--tls-{key.replace('_', '-')}", path]
         folder, log = shlex.quote(str(self.folder)), shlex.quote(str(self._log(name)))
         prologue = [
             *(self._configured("job-script-prologue") or ()),
             "export DASK_DISTRIBUTED__WORKER__HTTP__ROUTES='[]'",
         ]
         prologue.append(f"if [ -d {folder} ]; then exec >>{log} 2>&1; fi")
-        memory = options.memory or self._configured("memory") or "2GB"
-        keywords: dict[str, Any] = {"queue": options.queue, "walltime": options.walltime}
-        if options.kind == "htcondor":
-            keywords = {"disk": self._configured("disk") or "5GB"}
-        elif options.kind == "sge":  # its job class leaves the resources to the site's own syntax
-            keywords["resource_spec"] = self._configured("resource-spec") or (options.memory and _sge_memory(memory))
-        if not self._configured("log-directory") and re.fullmatch(r"[\w./-]+", str(self.folder)):
-            keywords["log_directory"] = str(self.folder)
+        if sent:
+            prologue.append(f'keys={shlex.quote(str(self._keys[0].parent))}; [ -d "$keys" ] || keys=.')
+        memory, keywords = options.memory or self._configured("memory") or "2GB", self._resources()
         try:
-            return JOBS[options.kind](
+            return self._system.job(
                 self.address, name=name, cores=self.cores, memory=memory, processes=1, nanny=False, protocol="tls",
                 interface=options.interface, python=self._configured("python") or shlex.quote(sys.executable),
                 worker_extra_args=arguments, job_script_prologue=prologue, **keywords,
@@ -114,16 +109,11 @@ class BatchJobs:
         for name, job in list(self._jobs.items()):
             if name in connected:
                 job.connected, self._failed_starts = True, 0
-                continue
-            if job.started is None and self._log(name).exists():
-                job.started = time.monotonic()
-            if job.connected or (job.started and time.monotonic() - job.started > _CONNECT_WITHIN):
+            elif job.connected:
                 self._cancel(name)
-                if not job.connected:
-                    log = decode(self._log(name).read_bytes()[-1500:])
-                    self._count_failure(
-                        f"worker jobs start, but do not reach {self.address}. {self._log(name)} ends:\n{log}"
-                    )
+            elif problem := self._failed_start(name, job):
+                self._cancel(name)
+                self._count_failure(f"--cluster {self.options.kind}: {problem}{self._last_words(name, job)}")
         if len(self._jobs) < self.count and time.monotonic() >= self._next_submission:
             self._submit()
 
@@ -139,6 +129,53 @@ class BatchJobs:
     @property
     def complete(self) -> bool:
         return len(self._jobs) == self.count or time.monotonic() < self._next_submission
+
+    def _resources(self) -> dict[str, Any]:
+        """The keywords that differ between the job classes. The site's own directives come last, and so win."""
+        options, extra = self.options, self._configured("job-extra-directives")
+        keywords: dict[str, Any] = {"queue": options.queue, "walltime": walltime_for(options.kind, options.walltime)}
+        keywords["job_extra_directives"] = [*self._system.directives, *(extra or ())]
+        own_logs = not self._configured("log-directory") and re.fullmatch(r"[\w./-]+", str(self.folder))
+        if options.kind == "htcondor":
+            directives = {"getenv": "true", "transfer_executable": "false", "should_transfer_files": "IF_NEEDED"}
+            directives |= {"when_to_transfer_output": "ON_EXIT", "transfer_output_files": '""'}
+            directives |= {"transfer_input_files": ",".join(map(str, self._keys))} if self._keys else {}
+            directives |= {"Log": "$(LogDirectory)/events.txt"} if own_logs else {}
+            keywords = {
+                "disk": self._configured("disk") or "5GB",
+                "job_extra_directives": directives | dict(extra or {}),
+            }
+        elif options.kind == "sge":  # its job class leaves the resources to the site's own syntax
+            memory = options.memory and grid_engine_memory(options.memory)
+            keywords["resource_spec"] = self._configured("resource-spec") or memory
+        return keywords | ({"log_directory": str(self.folder)} if own_logs else {})
+
+    def _failed_start(self, name: str, job: _Job) -> str:
+        """Why a job will never connect, or nothing while it still may."""
+        now, status, reason = time.monotonic(), "", ""
+        pause = min(max(_FIRST_QUERY, (now - job.submitted) / 4), _LONGEST_QUERY_PAUSE)
+        if now - job.asked >= pause and now >= self._next_query:  # at most one query a second, however many jobs
+            status, reason = self._system.status(job.handle.job_id)
+            job.asked, self._next_query = now, now + 1
+        if job.started is None and (status == "running" or self._log(name).exists()):
+            job.started = now
+        if status == "stuck":
+            return f"job {job.handle.job_id} cannot start: {reason}"
+        if status == "ended":
+            return f"job {job.handle.job_id} ended before its worker connected"
+        if job.started and now - job.started > _CONNECT_WITHIN:
+            return f"worker jobs start, but do not reach {self.address}; try --interface"
+        return ""
+
+    def _last_words(self, name: str, job: _Job) -> str:
+        """The end of our own log of the job, or else of the batch system's."""
+        number = re.escape(str(job.handle.job_id).partition(".")[0])
+        theirs = [path for path in self.folder.iterdir() if re.search(rf"(?<!\d){number}(?!\d)", path.name)]
+        for path in self._log(name), *(path for path in theirs if path.suffix not in (".log", ".pem")):
+            with suppress(OSError):
+                if text := decode(path.read_bytes()[-1500:]).strip():
+                    return f". {path} ends:\n{text}"
+        return f". It left no log: the nodes must see {self.folder} and {sys.executable}, as on a shared disk"
 
     def _submit(self) -> None:
         number = next(self._numbers)
@@ -161,7 +198,7 @@ class BatchJobs:
 
     def _count_failure(self, problem: str) -> None:
         self._failed_starts += 1
-        if self._failed_starts >= _FAILED_STARTS * self.count and not any(job.connected for job in self._jobs.values()):
+        if self._failed_starts >= _FAILED_STARTS + self.count and not any(job.connected for job in self._jobs.values()):
             raise RunError(problem)
 
     def _cancel(self, name: str) -> None:
@@ -190,9 +227,3 @@ class BatchJobs:
             for kind, path in (("cert", cert), ("key", key))
         }
         return Security(require_encryption=True, tls_ca_file=cert, **roles)
-
-
-def _sge_memory(memory: str) -> str:
-    from dask.utils import parse_bytes
-
-    return f"m_mem_free={-(-parse_bytes(memory) // 2**20)}M"

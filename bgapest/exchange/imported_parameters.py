@@ -1,0 +1,152 @@
+"""The parameters of a PEST case as arrays, and the associations and priors that are chosen for them."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from bgapest.core.arrays import Array, Indices
+from bgapest.core.errors import InputError, listed, nearest, quoted
+from bgapest.exchange.locations import AXIS_HEADINGS, LAYER_HEADINGS, locate_parameters, long_names
+from bgapest.exchange.pst_reading import Pst
+from bgapest.exchange.template_geometry import Location
+from bgapest.prior.geometry import diameter
+from bgapest.text.paths import locate
+
+_PLACEHOLDER = 1e9  # pyemu and users write 1e10 and 1e-10 for "no bound"
+_TRANSFORMS = ("log", "none", "fixed", "tied")
+_FEW_COINCIDE = 0.05  # of a field's points; with more, some layer or time is missing from the coordinates
+
+
+@dataclass(frozen=True)
+class Chosen:
+    """One association. `length` is 0 for a nugget. If the start values differ, each is its own prior mean."""
+
+    rows: Indices
+    transform: str
+    mean: float
+    variance: float
+    length: float
+    follows_start: bool
+    description: str
+
+
+class ImportedParameters:
+    """`notes` takes what is not carried over."""
+
+    def __init__(self, pst: Pst, pilot_points: Sequence[Path], tables: Sequence[Path], notes: list[str]) -> None:
+        self._pst, self._notes, table = pst, notes, pst.parameters
+        self.names, self.groups, self.kinds = (table.names(column) for column in ("parnme", "pargp", "partrans"))
+        for row in np.flatnonzero(~np.isin(self.kinds, _TRANSFORMS))[:1]:
+            kind = str(self.kinds[row])
+            raise table.error(
+                row, f"has the partrans {quoted(kind)}, not log, none, fixed or tied{nearest(kind, _TRANSFORMS)}"
+            )
+        self.start, self.estimated = table.numbers("parval1", required=True), np.isin(self.kinds, ["log", "none"])
+        self.scale, self.offset = table.numbers("scale", 1), table.numbers("offset", 0)
+        if not self.estimated.any():
+            raise InputError(f"{pst.path}: has no adjustable parameter, so there is nothing to estimate")
+        for row in np.flatnonzero((self.kinds == "log") & (self.start <= 0))[:1]:
+            raise table.error(row, f"has the parval1 {self.start[row]:g}, but under log it must be above 0")
+        self.lower, self.upper = self._bounds()
+        self.parents = self._parents()
+        names, mapped = self.names.tolist(), long_names(pst.path.parent)
+        long = {
+            name: text or mapped.get(name, name) for name, text in zip(names, table.names("longname", False).tolist())
+        }
+        templates = [locate(name, pst.path.parent) for name in pst.inputs.texts("pest_file")]
+        groups = dict(zip(names, self.groups.tolist()))
+        found = locate_parameters(long, templates, pilot_points, tables, groups, dict(self._in_columns(long)), notes)
+        self.locations = [found.get(name) for name in names]
+        self.points = np.zeros((len(names), max((len(one.point) for one in self.locations if one), default=1)))
+        for point, one in zip(self.points, self.locations):
+            point[: len(one.point) if one else 0] = one.point if one else ()
+        for row in np.flatnonzero(np.abs(self.points).max(axis=1) > 1e100)[:1]:
+            raise table.error(row, "has a coordinate beyond 1e100; correct it")
+
+    def associations(self) -> Iterator[Chosen]:
+        """A group is split by transform, and by layer unless it is 3-D. Points that lie alone go uncorrelated."""
+        groups: dict[tuple[str, str], list[int]] = defaultdict(list)
+        for row in np.flatnonzero(self.estimated).tolist():
+            groups[self.groups[row], self.kinds[row]].append(row)
+        for rows in groups.values():
+            loose, why = [row for row in rows if not self.locations[row]], "no coordinates"
+            for layer, own in self._layers([row for row in rows if self.locations[row]]).items():
+                repeats = len(own) - len(np.unique(self.points[own], axis=0))
+                if len(own) > 1 and repeats <= _FEW_COINCIDE * len(own):
+                    source = self.locations[own[0]].source  # type: ignore[union-attr]
+                    where = f" ({layer})" * bool(layer and layer.partition(",")[0] not in source)
+                    yield self._chosen(own, True, f"{where}; coordinates from {source}")
+                else:
+                    loose += own
+                    why = "their coordinates coincide, and no layer or time tells them apart" if repeats else why
+            if loose:
+                yield self._chosen(sorted(loose), False, f"; {why}, so uncorrelated (a nugget)")
+
+    def _layers(self, rows: list[int]) -> dict[str, list[int]]:
+        points, layers = self.points[rows], defaultdict(list)
+        solid = points.shape[1] == 3 and len(set(points[:, 2])) > 1 and len(np.unique(points, axis=0)) == len(rows)
+        for row in rows:
+            one = self.locations[row]
+            assert one
+            # Cells, periods and map units must not meet in one field.
+            layers[one.source if solid else one.layer or one.source].append(row)
+        return layers
+
+    def _chosen(self, rows: list[int], spatial: bool, origin: str) -> Chosen:
+        log = self.kinds[rows[0]] == "log"
+        with np.errstate(all="ignore"):
+            values, lower, upper = (np.log(x[rows]) if log else x[rows] for x in (self.start, self.lower, self.upper))
+            spans = (upper - lower)[np.isfinite(upper - lower) & (upper > lower)]
+            spread = np.median(spans) / 4 if len(spans) else 1.0 if log else np.abs(values).mean() / 2 or 1.0
+            variance = float(f"{np.square(spread):.3g}")
+        length, varies = float(f"{diameter(self.points[rows]) / 4:.3g}") if spatial else 0, values.min() < values.max()
+        text = f"{len(rows)} of group {self.groups[rows[0]]}{origin}"
+        text += ". Its start values differ, and are its prior mean" if varies else ""
+        mean = 0.0 if varies else float(f"{values[0]:.9g}")
+        return Chosen(np.array(rows), str(self.kinds[rows[0]]), mean, variance, length, bool(varies), text)
+
+    def _bounds(self) -> tuple[Array, Array]:
+        table, size = self._pst.parameters, np.minimum(np.abs(self.start), 1e300)
+        lower, upper = table.numbers("parlbnd", -np.inf), table.numbers("parubnd", np.inf)
+        tiny = (self.kinds == "log") & (lower <= 1 / _PLACEHOLDER) & (lower <= 1e-4 * size)
+        lower[tiny | (lower <= -np.maximum(_PLACEHOLDER, 1e4 * size)) | ~self.estimated] = -np.inf
+        upper[(upper >= np.maximum(_PLACEHOLDER, 1e4 * size)) | ~self.estimated] = np.inf
+        if (crossed := (self.start < lower) | (self.start > upper)).any():
+            names = listed(self.names[crossed].tolist())
+            self._notes.append(f"the bounds of {names}, whose start values lie outside them")
+            lower[crossed], upper[crossed] = -np.inf, np.inf
+        return lower, upper
+
+    def _parents(self) -> np.ndarray:
+        table, ties, tied = self._pst.parameters, self._pst.ties, self.kinds == "tied"
+        pairs, known = (
+            dict(zip(ties.names("parnme").tolist(), ties.names("partied").tolist())),
+            set(self.names.tolist()),
+        )
+        for row in (row for row, name in enumerate(ties.names("parnme").tolist()) if name not in known):
+            raise ties.error(row, "stands on a line of two items, which ties it, but it is no parameter; mend the line")
+        columns = zip(self.names.tolist(), table.names("partied", False).tolist())
+        parents = np.array([pairs.get(name, parent) for name, parent in columns])
+        for row in np.flatnonzero(tied & ~np.isin(parents, self.names[self.estimated]))[:1]:
+            raise table.error(
+                row, f"is tied to {quoted(str(parents[row]))}; name an adjustable parameter as its parent"
+            )
+        if idle := self.names[~tied & ~np.isin(parents, ["", "none"])].tolist():
+            self._notes.append(f"the parents of {listed(idle)}, whose partrans is not tied")
+        return np.where(tied, parents, "none")
+
+    def _in_columns(self, long: dict[str, str]) -> Iterator[tuple[str, Location]]:
+        """pyemu copies the tags of a name into columns. The name then tells more, so those rows are left to it."""
+        table = self._pst.parameters
+        headings = [next(filter(table.has, names[:-1] if "time" in names else names), "") for names in AXIS_HEADINGS]
+        if not headings[0]:
+            return
+        headings, layer = list(filter(None, headings)), next(filter(table.has, LAYER_HEADINGS), "")
+        points, source = np.column_stack(list(map(table.numbers, headings))), f"the columns {', '.join(headings)}"
+        for name, point, level in zip(self.names.tolist(), points, table.texts(layer, False)):
+            point = point[:2] if len(point) == 3 and np.isnan(point[2]) else point
+            if not np.isnan(point).any() and "_x:" not in long[name]:
+                yield name, Location(tuple(point.tolist()), source, f"{layer} {level}" if level else "")

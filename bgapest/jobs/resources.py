@@ -1,0 +1,78 @@
+"""The memory and the disk that an estimate needs, and the refusal of one that cannot fit."""
+
+import shutil
+from pathlib import Path
+
+from bgapest.case.description import Case
+from bgapest.core.errors import InputError
+from bgapest.core.quotas import usable_memory
+from bgapest.inversion.linearisation import solved_size
+from bgapest.inversion.method import Cost
+from bgapest.jobs.run_options import RunOptions
+from bgapest.model.copies import copied_bytes
+from bgapest.output.tables import full_covariance_bytes
+from bgapest.storage.case_files import state_folder, workplace
+
+_CERTAIN = 0.65  # of the estimated memory: no run gets by with less
+
+
+def size_text(count: float) -> str:
+    return f"{count / 2**30:.3g} GiB" if count >= 2**30 else f"{max(count / 2**20, 0.1):.3g} MiB"
+
+
+def _jacobian_bytes(case: Case, cost: Cost) -> int:
+    size, count = len(case.parameters.names), len(case.observations.names)
+    return 8 * (min(cost.rank, count) * size + cost.rank * count if cost.rank else count * size)
+
+
+def memory_needed(case: Case, cost: Cost) -> int:
+    size, counted = len(case.parameters.names), int((case.observations.weights > 0).sum())
+    solved = min(cost.rank, counted) if cost.rank else solved_size(counted, size)
+    matrices = 8 * (7 + len(case.associations)) * solved**2
+    return 3 * _jacobian_bytes(case, cost) + matrices + cost.extra_bytes + 150 * 2**20 + 450 * size
+
+
+def disk_needed(case: Case, cost: Cost, iterations: int) -> int:
+    """For the results and the saved state. While a new Jacobian is saved, the old one is still there."""
+    settings, size, count = case.settings, len(case.parameters.names), len(case.observations.names)
+    covariance = 32 * size if settings.q_compression_flag else full_covariance_bytes(size)
+    tables = (iterations + 3) * (58 * size + 61 * count)
+    return tables + settings.posterior_cov_flag * covariance + 2 * _jacobian_bytes(case, cost)
+
+
+def refuse_too_large(case: Case, cost: Cost, options: RunOptions, resume: bool = False) -> None:
+    """Called before any model run. A resumed job has most of its files already."""
+    needed, usable = memory_needed(case, cost), usable_memory()
+    if _CERTAIN * needed > usable:
+        raise InputError(
+            f"{case.path}: needs about {size_text(needed)} of memory, but {size_text(usable)} can be had here. "
+            "Use fewer observations or parameters, --budget, or a larger machine"
+        )
+    if options.functions:
+        return
+    free, settings = shutil.disk_usage(case.path.parent).free, case.settings
+    full = full_covariance_bytes(len(case.parameters.names))
+    if settings.posterior_cov_flag and not settings.q_compression_flag and full > free:
+        raise InputError(
+            f"{case.path}: the full posterior covariance needs {size_text(full)}, but the disk has "
+            f"{size_text(free)} free. Set Q_compression_flag=1 for its diagonal, or posterior_cov_flag=0"
+        )
+    if not resume and (needed := disk_needed(case, cost, 1)) > free:
+        raise InputError(
+            f"{case.path}: its files need at least {size_text(needed)}, but the disk has {size_text(free)} free"
+        )
+
+
+def refuse_too_many_copies(case: Case, options: RunOptions) -> None:
+    """Call this once the copies of a killed job are gone."""
+    if options.workers < 2 or options.cluster or options.functions:
+        return
+    place = workplace(case, state_folder(case.path))
+    parent = (options.worker_dir or place.home.parent).resolve()
+    each = copied_bytes(place.home, place.ours, [parent])
+    free = shutil.disk_usage(next(filter(Path.exists, (parent, *parent.parents)))).free
+    if options.workers * each > free:
+        raise InputError(
+            f"{options.workers} workers each need a copy of the working folder ({size_text(each)}), but the disk of "
+            f"{parent} has {size_text(free)} free. Use fewer workers or --worker-dir, or move large files away"
+        )
