@@ -1,11 +1,13 @@
 """Against the files that bgaPEST 1.0 wrote."""
 
+import re
 import runpy
+import shutil
 import subprocess
 import sys
 
 import pytest
-from support import BGAPEST, DATA, SHARED
+from support import BGAPEST, DATA, PYTHON, SHARED
 
 CASES = sorted((DATA / "conformance" / "cases").iterdir())
 
@@ -14,8 +16,19 @@ def test_all_cases_are_present():
     assert len(CASES) == 20
 
 
+def with_batch_files(case, folder):
+    """The case as a Windows user would have it."""
+    copy = shutil.copytree(case, folder / "case")
+    for path in copy / "case.bgp", *copy.glob("expected/*.bpr"):
+        path.write_bytes(re.sub(rb"(model|deriv)\.sh", rb"\1.bat", path.read_bytes()))
+    for script in copy.glob("*.sh"):
+        script.with_suffix(".bat").write_text(f"@{PYTHON} model.py{script.read_text().partition('model.py')[2]}")
+    return copy
+
+
 @pytest.mark.parametrize("case", CASES, ids=lambda path: path.name)
-def test_conformance(case):
+def test_conformance(case, tmp_path):
+    case = with_batch_files(case, tmp_path) if sys.platform == "win32" else case
     assert runpy.run_path(str(DATA / "conformance" / "check.py"))["check"](case, BGAPEST) is None
 
 

@@ -41,8 +41,8 @@ def test_the_external_model_and_a_function_give_the_closed_form(example):
         (lambda _: bgapest.invert("case.bgp"), "not a str"),
         (lambda _: bgapest.build_case([0, 1, 2], [1], -1, 1, 1), "error_sd must be above 0"),
         (lambda case: bgapest.sample(case), "pass the result of invert"),
-        (lambda _: bgapest.build_case([0, 1, 2], [1], 1, [1, 1], (1, 1)), r"StartValue \(2,\)"),
-        (lambda _: bgapest.build_case([0, 1, 2], [np.nan], 1, 1, (1, 1)), "ObsValue is 'nan'"),
+        (lambda _: bgapest.build_case([0, 1, 2], [1], 1, [1, 1], (1, 1)), r"start has the shape \(2,\)"),
+        (lambda _: bgapest.build_case([0, 1, 2], [np.nan], 1, 1, (1, 1)), "observed.0. is NaN"),
     ],
 )
 def test_mistakes_raise_our_errors(call, message):

@@ -148,7 +148,7 @@ class Data:
 
     def deviance(self, system: Cokriging, centre: Array, sig: float) -> float:
         """That of `Cokriging.deviance`, with the data's parts that are pure error."""
-        return system.deviance(self.reduced, centre) + (self._spare * math.log(sig) + self._squares / sig) / 2
+        return system.deviance(self.reduced, centre) + float(self._spare * math.log(sig) + self._squares / sig) / 2
 
     def error_slope(self, sig: float) -> float:
         """The derivative of those parts' deviance by ln sig."""

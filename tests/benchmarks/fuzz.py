@@ -1,12 +1,13 @@
 """Fuzzes one reader with atheris (pip install atheris). Only bgapest's own errors may come out, within 1 GiB.
 
-usage: fuzz.py control|template|instructions|matrix [SECONDS]
+usage: fuzz.py control|template|instructions|matrix|pst|table [SECONDS]
 """
 
 import contextlib
 import json
 import operator
 import os
+import re
 import sys
 import warnings
 from functools import partial
@@ -19,6 +20,10 @@ from harness import SCRATCH
 with atheris.instrument_imports(include=["bgapest"]):
     from bgapest.case.reader import read_case
     from bgapest.core.errors import BgapestError, Faults
+    from bgapest.exchange.importing import Import
+    from bgapest.exchange.locations import from_pilot_points, from_table
+    from bgapest.pest.covariances import read_covariance
+    from bgapest.pest.ensembles import read_ensemble
     from bgapest.pest.instructions import parse_instructions
     from bgapest.pest.jacobians import read_jacobian
     from bgapest.pest.matrices import write_binary_matrix
@@ -27,6 +32,7 @@ with atheris.instrument_imports(include=["bgapest"]):
     from bgapest.text.encoding import plain
     from bgapest.text.names import Names
 
+from pest_cases import CLASSIC
 from support import DATA, Example
 
 NAMES, INPUT, PARTING = Names(["a", "b", "k"]), SCRATCH / "case.bgp", b"\n====\n"
@@ -62,8 +68,44 @@ def matrix(data):
     read_jacobian(INPUT, b"\0" in data[:12], NAMES, NAMES, len)
 
 
+def pst(data):
+    for name, text in zip(("case.pst", "m.tpl", "t.csv"), [*data.split(PARTING), b"", b""]):
+        (SCRATCH / name).write_bytes(text)
+    Import(SCRATCH / "case.pst", [], [], True).text()
+
+
+def table(data):
+    INPUT.write_bytes(data)
+    for read in (
+        from_table,
+        read_ensemble,
+        partial(from_pilot_points, strict=True),
+        partial(read_covariance, largest=99),
+    ):
+        with contextlib.suppress(BgapestError):
+            read(INPUT)
+
+
 def seeds(reader):
-    if reader == "control":
+    if reader == "pst":
+        external = (
+            re.sub(r"data\na log.*\n.*", "data external\nt.csv sep=, missing_values=-9", CLASSIC) + "++forecasts(y1)"
+        )
+        rows = b"parnme,partrans,parval1,pargp,x,y,partied\na,log,1,g,0,0,\nb,none,2,g,1,5,\nc,tied,1,g,,,a\n"
+        for template in (
+            b"~a~ ~b~\n1 1",
+            b"p 1.5 2 1 ~a~\nq 3 4 1 ~b~",
+            b"begin period 1\n1 2 ~a~\nbegin period 2\n1 2 ~b~",
+        ):
+            yield from (PARTING.join([text.encode(), b"ptf ~\n" + template, rows]) for text in (CLASSIC, external))
+    elif reader == "table":
+        yield from (
+            b'title\nname;x;"y\n(m)"\n;m;m\na;1,5;2\nb;3;4\n',
+            b"var_name,a,b\na,1,0\nb,0,1e0\n",
+            b"a 1 2 1 3\n",
+        )
+        yield from (b"2 0\n0 2\n", b"START STANDARD_DEVIATION\na 1\nEND STANDARD_DEVIATION\n")
+    elif reader == "control":
         example = Example(SCRATCH, rows=2, columns=2, count=2)
         yield (example.write() / "case.bgp").read_bytes()
         for name, value in {

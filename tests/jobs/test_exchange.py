@@ -203,4 +203,4 @@ def test_arrays_take_the_layout_of_a_template_that_is_one(example):
 def test_pstfrom_names_without_a_spatial_reference():
     names = {f"p{i}{j}": f"pname:hk_inst:{i}_ptype:gr_i:{i}_j:{j}_x:{i}.00_y:{j}.00" for i in (0, 1) for j in (0, 2)}
     found = locate_parameters(names, [], [], [])
-    assert (found["p12"].point, found["p12"].layer) == ((2, -1), "pname:hk inst:1")
+    assert (found["p12"].point, found["p12"].layer) == ((2, -1), "pname:hk inst:1 ptype:gr")

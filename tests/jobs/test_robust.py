@@ -264,7 +264,11 @@ def test_a_low_rank_step_that_is_rounded_away(tmp_path):
         ({"LowerBound": 3, "UpperBound": 1}, {}, r"line \d+: the LowerBound of p1, '3', is above"),
         ({"UpperBound": 1}, {}, "StartValue of p1, '2', is outside its bounds"),
         ({"LowerBound": "nan"}, {}, "a number, an infinity or none"),
-        ({"LowerBound": 2.000000001, "UpperBound": 2.000000002, "StartValue": 2.000000001}, {}, "widen the field"),
+        (
+            {"LowerBound": 2.000000001, "UpperBound": 2.000000002, "StartValue": 2.000000001},
+            {},
+            "no value between the bounds",
+        ),
         ({"LowerBound": 0}, {"method": "classic"}, "does not take bounds"),
         ({"drift_1": 7}, {}, "'drift_1' is constant"),
         ({"drift_1": range(12), "drift_2": range(5, 29, 2)}, {}, "'drift_1', 'drift_2' are collinear"),

@@ -9,7 +9,7 @@ from known_posteriors import by_rejection
 from processes import counted, posix, start, wait_until
 from support import Example
 
-from bgapest.output.ensembles import read_ensemble
+from bgapest.pest.ensembles import read_ensemble
 
 
 def samples(example, name="case.samples.csv"):

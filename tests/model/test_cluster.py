@@ -131,6 +131,37 @@ def test_job_scripts(tmp_path, kind, lines):
     options = ClusterOptions(kind, queue="long", cores=4, memory="8GiB", walltime="12:00")
     with dask.config.set({"jobqueue.lsf.use-stdin": True, "jobqueue.lsf.lsf-units": "mb"}):
         script = BatchJobs(options, 1, tmp_path / "a folder").job("worker-1").job_script()
-    for text in [*lines, "--nthreads 1", "--no-dashboard", "--protocol tls", "--tls-key '"]:
+    for text in [*lines, "--nthreads 1", "--no-dashboard", "--protocol tls", "--tls-key", "--memory-limit 0"]:
         assert text in script
     assert "PRIVATE KEY" not in script
+
+
+@pytest.mark.skipif(os.name != "posix", reason="the stand-ins for the batch system are shell scripts")
+@pytest.mark.parametrize(
+    ("kind", "tools", "message"),
+    [
+        ("lsf", {"bsub": "echo 'Bad queue. Job not submitted.' >&2; exit 255"}, "Bad queue"),
+        ("slurm", {"sbatch": "echo 7", "squeue": "true"}, "job 7 ended before its worker connected. It left no log"),
+        ("sge", {"qsub": "echo 7", "qstat": "echo 'error reason    1: cannot chdir'"}, "cannot start: cannot chdir"),
+        ("htcondor", {"condor_submit": "echo submitted to cluster 7", "condor_q": "echo 7.0 5 no disk"}, "no disk"),
+    ],
+)
+def test_a_job_that_never_starts_ends_with_its_cause(tmp_path, monkeypatch, kind, tools, message):
+    from bgapest.core.errors import RunError
+    from bgapest.model.cluster import batch_jobs
+
+    for name, text in (dict.fromkeys(["scancel", "qdel", "condor_rm"], "true") | tools).items():
+        (tmp_path / name).write_text(f"#!/bin/sh\n{text}\n")
+        (tmp_path / name).chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
+    monkeypatch.setattr(batch_jobs, "_FIRST_QUERY", 0)
+    jobs = batch_jobs.BatchJobs(ClusterOptions(kind), 1, tmp_path / "cluster")
+    with pytest.raises(RunError, match=message):
+        wait_until(lambda: jobs.maintain(()), 30)
+
+
+@pytest.mark.parametrize(("kind", "spelled"), [("lsf", "36:31"), ("sge", "36:30:10"), ("slurm", "1-12:30:10")])
+def test_a_walltime_is_spelled_for_its_batch_system(kind, spelled):
+    from bgapest.model.cluster.schedulers import walltime_for
+
+    assert walltime_for(kind, "1-12:30:10") == spelled

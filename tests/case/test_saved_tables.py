@@ -1,0 +1,121 @@
+"""Tables and matrices as people save them: no cell becomes another number, or moves to another column."""
+
+import re
+
+import numpy as np
+import pyemu
+import pytest
+
+import bgapest
+from bgapest.core.errors import InputError
+from bgapest.pest.covariances import read_covariance
+from bgapest.pest.ensembles import read_ensemble
+from bgapest.text.spreadsheets import read_spreadsheet
+
+
+def with_row(example, separator, row):
+    lines = (example.write() / "case.bgp").read_text().split("\n")
+    start = lines.index("ObsName ObsValue GroupName Weight")
+    lines[start : start + 7] = [line.replace(" ", separator) for line in lines[start : start + 7]]
+    lines[start + 1] = row
+    (example / "case.bgp").write_text("\n".join(lines), "utf-8")
+    return example.read()
+
+
+@pytest.mark.parametrize(
+    ("separator", "row", "message"),
+    [
+        ("\t", "o1\t\tHeads\t1 2019", "column 2 of .* is empty"),
+        (",", "o1,,Heads,1 2019", "column 2 of .* is empty"),
+        ("\t", "o1\t1 096.5\tHeads\t1", "column 2 of .* holds 2 words"),
+        ("\t", "o1\t5\tHeads\t1 000", "column 4 of .* holds 2 words"),
+        (" ", "o1 5 Heads 1\u00a0000", "'1 000' may be one number or several"),
+        (" ", "o1 5 Heads 1 000", "'1 000' may be one number or several"),
+        (" ", "o1 2020-01 Heads 1", "ObsValue is '2020-01'"),
+        (" ", "o1 12.03-2020 Heads 1", "ObsValue is '12.03-2020'"),
+    ],
+)
+def test_a_row_that_would_be_misread_is_refused(example, separator, row, message):
+    with pytest.raises(InputError, match=rf"case\.bgp line \d+: {message}"):
+        with_row(example, separator, row)
+
+
+@pytest.mark.parametrize("row", ["o1\t\t5.0-1\t\tHeads\t100", "o1 0.5 Heads 100", "\to1\t.5 \tHeads\t100\t\t# a, b"])
+def test_rows_that_are_lined_up_by_hand(example, row):
+    case = with_row(example, "\t", row)
+    assert (case.observations.values[0], case.observations.weights[0], case.warnings) == (0.5, 100, ())
+
+
+def test_whatever_is_skipped_is_named(example):
+    example.column("parameter_data", "Upper", 3)
+    warnings = " ".join(with_row(example, " ", "o1 5 Heads 1 dry").warnings)
+    assert re.findall(r"'(Upper|dry)'", warnings) == ["Upper", "dry"]
+
+
+def test_a_file_that_is_named_twice_is_refused(example):
+    (example / "part.txt").write_text("BEGIN parameter_cv KEYWORDS\nndim=2\nEND parameter_cv\n")
+    example.write().edit("case.bgp", "KEYWORDS\nndim=2", "FILES\npart.txt\nPART.txt")
+    with pytest.raises(InputError, match=r"'PART\.txt' is already named at"):
+        example.read()
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        'name,x,y,note\nk1,1.5,-2,"two\nlines"\nk2,7,0,\n',
+        "name;x;y\n-;[m];[m]\nk1;1,5;-2\nk2;7;0\n",
+        "name,position,\n,x,y\nk1,1.5,-2\nk2,7,0\n",
+        'name,"x\n(m)","y\n(m)"\nk1,1.5,-2\nk2,7,0\n',
+    ],
+)
+def test_line_breaks_units_and_two_rows_of_headings(tmp_path, text):
+    (tmp_path / "t.csv").write_text(text)
+    sheet = read_spreadsheet(tmp_path / "t.csv")
+    found = [[sheet.number(cells[sheet.column(axis)], line, axis) for axis in "xy"] for line, cells in sheet.rows()]
+    assert found == [[1.5, -2], [7, 0]]
+
+
+NAMES = ["a_name_of_over_12", "b", "c"]
+MATRIX = np.array([[4, 1, 0], [1, 9, -2], [0, -2, 16.0]])
+WRITERS = {
+    "ascii": lambda matrix, path: matrix.to_ascii(path),
+    "binary": lambda matrix, path: matrix.to_binary(path),
+    "extended": lambda matrix, path: matrix.to_coo(path),
+    "dense": lambda matrix, path: matrix.to_dense(path),
+    "table": lambda matrix, path: matrix.to_dataframe().to_csv(path),
+}
+
+
+@pytest.mark.parametrize("form", [*WRITERS, "uncertainty"])
+def test_covariances_as_pyemu_writes_them(tmp_path, form):
+    covariance, path = pyemu.Cov(MATRIX, names=NAMES), str(tmp_path / "errors")
+    WRITERS.get(form, lambda *_: covariance.to_uncfile(path, covmat_file=f"{path}.mat"))(covariance, path)
+    read = read_covariance(tmp_path / "errors", 10)
+    assert (read.values.tolist(), read.rows.astype(str).tolist()) == (MATRIX.tolist(), NAMES)
+
+
+def test_standard_deviations_in_an_uncertainty_file(tmp_path):
+    (tmp_path / "e.unc").write_text(
+        "START STANDARD_DEVIATION\n std_multiplier 2\n A 1.5\n b 3\nEND STANDARD_DEVIATION\n"
+    )
+    assert read_covariance(tmp_path / "e.unc", 10).values.tolist() == [[9, 0], [0, 36]]
+
+
+@pytest.mark.parametrize("form", [*WRITERS, "by variable"])
+def test_ensembles_as_pyemu_and_pestpp_write_them(tmp_path, form):
+    matrix, path = pyemu.Matrix(MATRIX[:2], ["0", "base"], ["a", "b", "c"]), str(tmp_path / "ensemble")
+    WRITERS.get(form, lambda *_: matrix.to_dataframe().T.rename_axis("var_name").to_csv(path))(matrix, path)
+    labels, names, values = read_ensemble(tmp_path / "ensemble")
+    assert (labels, names, values.tolist()) == (["0", "base"], ["a", "b", "c"], MATRIX[:2].tolist())
+
+
+def test_python_takes_columns_and_honours_masks():
+    x = np.arange(4.0)[:, None]
+    observed = np.ma.masked_equal([[1.0], [-999], [3], [4]], -999)
+    case = bgapest.build_case(x, observed, np.full((4, 1), 1e-3), np.ones((1, 4)), [4, 50], fit_thetas=False)
+    assert case.observations["weight"].tolist() == [1000, 0, 1000, 1000]
+    np.testing.assert_allclose(bgapest.invert(case, lambda p: p[:, None]).values, [1, 2, 3, 4], atol=0.01)
+    with pytest.raises(bgapest.BgapestError, match=r"is masked, at the index \[1\]"):
+        bgapest.invert(case, lambda p: np.ma.masked_array(p, [0, 1, 0, 0]))
+    with pytest.raises(InputError, match="start has masked entries"):
+        bgapest.build_case(x, x, 1, observed, [1, 1])

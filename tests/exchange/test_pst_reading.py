@@ -1,0 +1,142 @@
+"""A PEST control file gives the same case in every legal spelling, and no value is made up."""
+
+from contextlib import chdir
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from pest_cases import CLASSIC, imported, write_model
+
+from bgapest.case.reader import read_case
+from bgapest.core.errors import InputError
+
+PARAMETERS = [
+    ("k#1", "log", "factor", 2.5, 0.1, 100.0, "kg", 1.0, 0.0, 1),
+    ("k2", "log", "factor", 2.5, 0.1, 100.0, "kg", 1.0, 0.0, 1),
+    ("q", "none", "relative", -1500.0, -4000.0, 0.0, "qg", -2.0, 0.25, 1),
+    ("untied", "fixed", "factor", 7.0, 1.0, 10.0, "kg", 1.0, 0.0, 1),
+    ("k3", "tied", "factor", 5.0, 0.1, 100.0, "kg", 1.0, 0.0, 1),
+]
+OBSERVATIONS = [("mw#2", 1096.5, 10.0, "heads"), ("na", -0.125, 0.5, "flows"), ("later", 3.0, 0.0, "heads")]
+GROUPS = [("kg", "relative", 0.02, 0.0), ("qg", "relative", 0.005, 1.5)]
+COMMAND = """python "my model.py" --tag 'a b' x++y"""
+NUMBERS = [repr, "{:.6E}".format, lambda v: f"{v:.6E}".replace("E", "D"), lambda v: f"{v:.6E}".replace("E", "")]
+
+
+@st.composite
+def spellings(draw):
+    """The text of each file."""
+    number, upper = draw(st.sampled_from(NUMBERS)), draw(st.sampled_from([str, str.upper]))
+    gap, files = draw(st.sampled_from([" ", "\t", "   ", ", ", ","])), {}
+
+    def words(row):
+        return [number(item) if isinstance(item, float) else upper(str(item)) for item in row]
+
+    def section(heading, columns, rows, extra=()):
+        if not draw(st.booleans()):
+            comment = draw(st.sampled_from(["", " # tied to 'nothing", "\t#++forecasts(na)"]))
+            return [upper(f"* {heading}"), *(gap.join(words(row[: len(columns)])) + comment for row in [*rows, *extra])]
+        columns, name = [*columns, *["partied"] * bool(extra)], f"{heading}.csv"
+        separator, order = draw(st.sampled_from(",;\t ")), draw(st.permutations(range(len(columns))))
+        blank = draw(st.sampled_from(["nan", "-9.9"] + [""] * (separator != " ")))
+        rows = [(*row, dict(extra).get(row[0], blank)) if extra else row for row in rows]
+        files[name] = "".join(separator.join(words(row[i] for i in order)) + "\n" for row in [columns, *rows])
+        option = draw(st.sampled_from(["sep w", "sep=w"])) * (separator == " ")
+        return [upper(f"* {heading} external"), f'"{name}" {option} missing_values=-9.9']
+
+    columns = ("parnme", "partrans", "parchglim", "parval1", "parlbnd", "parubnd", "pargp", "scale", "offset", "dercom")
+    quote = draw(st.sampled_from(["", '"', "'"]))
+    template, instructions = (f"{quote}m.{a}{quote} {quote}m.{b}{quote}" for a, b in (("tpl", "in"), ("ins", "out")))
+    sections = [
+        draw(st.sampled_from([["* control data keyword", "noptmax 0"], ["* control data", "restart estimation"]])),
+        section("parameter groups", ("pargpnme", "inctyp", "derinc", "derinclb"), GROUPS),
+        section("parameter data", columns, PARAMETERS, [("k3", "k2")]),
+        draw(st.sampled_from([[], ["* observation groups"], ["* observation groups", "heads", "flows"]])),
+        section("observation data", ("obsnme", "obsval", "weight", "obgnme"), OBSERVATIONS),
+        ["* model command line", COMMAND],
+        draw(st.sampled_from([["* model input/output", template], ["* model input", template, "* model output"]])),
+        [instructions],
+        draw(st.sampled_from([[], ["* prior information"], ["* prior information", "a 1 * log(k2)", "& = 0 1 heads"]])),
+    ]
+    lines = [line for lines in sections for line in lines]
+    for filler in "", "# a remark", upper("++forecasts(later)"):
+        lines.insert(draw(st.integers(0, len(lines))), filler)
+    files["case.pst"] = "\n".join([upper("pcf"), *lines, ""])
+    end, encoding = draw(st.sampled_from(["\n", "\r\n"])), draw(st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]))
+    return {name: text.replace("\n", end).encode(encoding) for name, text in files.items()}
+
+
+@settings(max_examples=150)
+@given(files=spellings())
+def test_every_spelling_gives_the_same_case(tmp_path_factory, files):
+    folder = tmp_path_factory.mktemp("pst")
+    for name, data in files.items():
+        (folder / name).write_bytes(data)
+    write_model(folder, [row[0] for row in PARAMETERS], [row[0] for row in OBSERVATIONS])
+    case, _ = imported(folder)
+    parameters, observations, listing = case.parameters, case.observations, case.listing
+    assert (parameters.names.tolist(), parameters.start.tolist()) == (["k#1", "k2", "q"], [2.5, 2.5, -1500])
+    assert (case.bounds.lower.tolist(), case.bounds.upper.tolist()) == ([0.1, 0.1, -4000], [100, 100, 0])
+    assert (parameters.derinc.tolist(), parameters.derinclb.tolist()) == ([0.02, 0.005], [0, 1.5])
+    assert (listing.expand(np.array([1.0, 3, 4])) * listing.scale + listing.offset).tolist() == [1, 3, -7.75, 7, 6]
+    assert list(zip(observations.names.tolist(), observations.values, observations.weights)) == [
+        row[:3] for row in OBSERVATIONS
+    ]
+    assert observations.named_forecasts.tolist() == [2]
+    assert (case.interface.command, case.interface.input_files, case.warnings) == (COMMAND, ("m.in",), ())
+
+
+def changed(tmp_path, old, new):
+    assert old in CLASSIC
+    (tmp_path / "case.pst").write_text(CLASSIC.replace(old, new))
+    write_model(tmp_path, ["a", "b"], ["y1", "y2"])
+    return tmp_path
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("a log", "a lgo", "line 9: 'a' has the partrans 'lgo'.*did you mean log"),
+        ("y1 2.2 10", "y1 10", "line 12: 'y1 10 o' has 3 items"),
+        ("y1 2.2", "y1 2,2", "line 12: 'y1' has the obsval '2,2'"),
+        ("y1 2.2", "y1 2020-01", "line 12: 'y1' has the obsval '2020-01'"),
+        ("b log", "b tied", "line 10: 'b' is tied to ''"),
+        ("a log factor 1.0", "a log factor -1", "under log it must be above 0"),
+        ("./m.sh\n", "", "has no '\\* model command line'"),
+        ("* observation data\n", "* observation data external\nlost.csv\n", "line 12: there is no file 'lost.csv'"),
+    ],
+)
+def test_a_fault_is_named_with_its_line(tmp_path, old, new, message):
+    with pytest.raises(InputError, match=message):
+        imported(changed(tmp_path, old, new))
+
+
+@pytest.mark.parametrize("group", ["lessthan", "l_x", "greater_flow", "g_x", "<@x", "regul_k"])
+def test_inequalities_and_regularisation_are_not_fitted(tmp_path, group):
+    case, said = imported(changed(tmp_path, "0.6 10 o", f"0.6 10 {group}"))
+    assert (case.observations.weights.tolist(), group in said) == ([10, 0], True)
+
+
+def test_an_external_table_has_each_cell_used_or_named(tmp_path):
+    folder = changed(tmp_path, "* observation data\ny1 2.2 10 o\ny2 0.6 10 o", "* observation data external\no.csv")
+    (folder / "o.csv").write_text("name,value,weight,group,less_than,depth\ny1,2.2,10,o,,4\ny2,99,10,o,99,\n")
+    case, said = imported(folder)
+    assert (case.observations.weights.tolist(), "the columns depth of the observation data" in said) == ([10, 0], True)
+    (folder / "o.csv").write_text("obsnme,obsval,weight,obgnme\ny1,2.2,10,o\ny2,,10,o\n")
+    with pytest.raises(InputError, match=r"o\.csv line 3: 'y2' has no obsval"):
+        imported(folder)
+
+
+def test_a_groups_covariance_file_and_double_precision_carry_over(tmp_path):
+    folder = changed(tmp_path, "* observation data", "* observation groups\no noise.cov\n* observation data")
+    (folder / "case.pst").write_text((folder / "case.pst").read_text().replace("single", "double"))
+    (folder / "noise.cov").write_text("0.04 0.01\n0.01 0.09\n")
+    (folder / "m.tpl").write_text("ptf ~\n~a                        ~ ~b           ~\n")
+    imported(folder)
+    with chdir(folder):
+        case = read_case(Path("case.bgp"))
+    assert case.correlated_errors.covariance.tolist() == [[0.04, 0.01], [0.01, 0.09]]
+    (text,) = case.interface.templates.filled(np.full(2, 5400001.01))
+    assert list(map(float, text.split())) == [5400001.01, 5400001]
