@@ -30,7 +30,7 @@ from bgapest.inversion.reml import Reml, structure_findings
 
 _MOST_DAMPING = 1e8  # beyond this, the search has stalled
 _HAND_OVER_DAMPING = 1e4  # beyond this, Nowak and Cirpka's step no longer changes
-_CRAWL = 0.05  # of the predicted gain: a step that failed runs cut down to less is a slow one
+_CRAWL = 0.1  # of the predicted gain: a step that failed runs cut down to less is a slow one
 _MOST_REUSES = 10  # of one Jacobian
 _NEGLIGIBLE_GAIN = 0.1  # a gain in phi that is within the error of a Jacobian from an earlier estimate
 
@@ -224,7 +224,7 @@ class Robust(Method[SomeRobustState]):
         slow = before - state.iterations[-1].total < least
         if not progress.steps_on_jacobian:
             control.slow_steps = control.slow_steps + 1 if slow else 0
-        if control.slow_steps >= 3:
+        if control.slow_steps >= (2 if state.ending.obstacle else 3):
             return self._conclude("stalled")
         progress.steps_on_jacobian += 1
         if size <= self._reuse_step and progress.steps_on_jacobian <= _MOST_REUSES and not slow:
@@ -288,7 +288,8 @@ class Robust(Method[SomeRobustState]):
             elif self._attempt(trial, before, f"damping {control.damping:.2g}"):
                 ratio = (before - state.iterations[-1].total) / max(origin - stepper.predicted(trial), 1e-300)
                 control.damping *= max(0.1, 1 - (2 * min(ratio, 1) - 1) ** 3)
-                if abs(ratio - 1) < 0.1 and size <= self._reuse_step:  # a failure would cost one run, not a Jacobian
+                # A step that is too long would cost one run, not a Jacobian.
+                if abs(ratio - 1) < 0.1 and size <= self._reuse_step and not state.ending.obstacle:
                     control.damping /= 100
                 control.limit_factor = min(4 * control.limit_factor, 1e12) if abs(ratio - 1) < 0.05 else 1.0
                 return size

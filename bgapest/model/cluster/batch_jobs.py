@@ -88,6 +88,7 @@ class BatchJobs:
             arguments += [f"--tls-{key.replace('_', '-')}", path]
         folder, log = shlex.quote(str(self.folder)), shlex.quote(str(self._log(name)))
         prologue = [
+            f"export PATH={shlex.quote(os.environ.get('PATH', os.defpath))}",  # a login shell resets the inherited one
             *(self._configured("job-script-prologue") or ()),
             "export DASK_DISTRIBUTED__WORKER__HTTP__ROUTES='[]'",
         ]
