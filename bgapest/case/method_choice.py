@@ -7,7 +7,7 @@ from bgapest.case.bounds import effective_bounds
 from bgapest.case.description import Case
 from bgapest.core.errors import InputError
 from bgapest.inversion.method import AnyMethod
-from bgapest.inversion.methods import METHOD_OPTIONS, METHODS, method_of
+from bgapest.inversion.methods import METHOD_OPTIONS, METHODS, VARIANT_OPTIONS, method_of
 from bgapest.prior.variograms import CLASSIC_VARIOGRAMS
 
 
@@ -18,13 +18,19 @@ def with_method(case: Case, given: Collection[str]) -> Case:
     """
     case = replace(case, bounds=effective_bounds(case))
     named = case.settings.method
+    given = [name for name in given if name not in VARIANT_OPTIONS or getattr(case.settings, name)]
     candidates = [method for method in METHODS if not named or method.keyword() == named]
+    candidates = [method for method in candidates if not method.variant_of or method.selected_by in given]
     able = [method for method in candidates if not _not_taken(method, case, given)]
     if not able:
         closest = min(candidates, key=lambda method: len(_not_taken(method, case, given)))
         problem = f"the {closest.keyword()} method does not take {' or '.join(_not_taken(closest, case, given))}"
         others = [method.keyword() for method in METHODS if not _not_taken(method, case, given)]
         remedy = f"use --method {others[0]}, or leave the method out" if others else "leave that out"
+        if needs := [
+            method.selected_by for method in METHODS if method.variant_of and not _not_taken(method, case, given)
+        ]:
+            remedy = remedy if needs[0] in given or named == "classic" else f"give {needs[0]} too, or leave that out"
         raise InputError(f"{case.path}: {problem}; {remedy}")
     settings = case.settings.changed(method=able[0].keyword())
     try:

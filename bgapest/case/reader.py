@@ -19,7 +19,7 @@ from bgapest.case.tables import read_names, read_observations, read_parameters
 from bgapest.case.training_image import read_categories, read_hard_data, read_sampling
 from bgapest.core.errors import Faults, InputError, nearest
 from bgapest.core.settings import Settings
-from bgapest.inversion.methods import METHOD_DEFAULTS, METHOD_OPTIONS
+from bgapest.inversion.methods import METHOD_DEFAULTS, METHOD_OPTIONS, VARIANT_OPTIONS
 from bgapest.text.encoding import read_plain
 from bgapest.text.paths import case_variants, locate, one_listing
 
@@ -87,7 +87,12 @@ def _settings(control: ControlFile, flags: Mapping[str, Any]) -> Settings:
     unset = {name: value for name, value in METHOD_DEFAULTS.items() if not table.has(name)}
     names = [option.name for option in BLOCKS["algorithmic_cv"] if option.name not in unset]
     values = {name.lower(): table.value(name, matters.get(name, True), defaults.get(name)) for name in names}
-    return Settings(**values | unset | dict(flags))
+    # The flag of one variant replaces the file's choice of another.
+    others = dict.fromkeys(VARIANT_OPTIONS, 0) if flags.keys() & VARIANT_OPTIONS else {}
+    settings = Settings(**values | unset | others | dict(flags))
+    if len(both := [name for name in VARIANT_OPTIONS if getattr(settings, name)]) > 1:
+        raise InputError(f"{control.source}: {' and '.join(both)} are both given; keep one")
+    return settings
 
 
 def _error_term(control: ControlFile) -> ErrorTerm:

@@ -1,5 +1,6 @@
 """From a PEST control file to the text of a commented `.bgp`, with a list of what could not be carried over."""
 
+import math
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -11,11 +12,13 @@ from bgapest.case.writer import keywords_block, table_block
 from bgapest.core.errors import listed, quoted
 from bgapest.exchange.imported_parameters import Chosen, ImportedParameters
 from bgapest.exchange.pst_reading import read_pst
+from bgapest.inversion.method import MANY_RUNS
 
 # PEST++ takes a group whose name starts so for one of inequalities, or of regularisation.
 INEQUALITIES = ("less", "l_", "greater", "g_", "<@", ">@")
 REGULARISATION = "regul"
 _FULL_COVARIANCE = 2000  # parameters
+_USUAL_JACOBIANS, _BUDGET = 8, 300
 _SOLVER_COLUMNS = ("parchglim", "forcen", "derincmul", "dermthd", "splitthresh", "splitreldiff", "splitaction")
 
 
@@ -43,7 +46,20 @@ class Import:
         settings["Q_compression_flag"] = int(size > _FULL_COVARIANCE)
         if self.pst.setting("precis", 2, 2) == "double":
             settings["precision"] = "double"
-        text = keywords_block("algorithmic_cv", settings, "Each Jacobian costs a model run for each parameter.")
+        comment, loose = (
+            f"By differences, the estimate takes about {_USUAL_JACOBIANS * (size + 1)} model runs.",
+            sum(len(one.rows) for one in self.associations if not one.length),
+        )
+        if _USUAL_JACOBIANS * size >= MANY_RUNS:
+            # Each association takes a few runs for every Jacobian, and each parameter of a nugget takes one.
+            budget = max(_BUDGET, 100 * math.ceil((loose + 4 * len(self.associations)) / 100))
+            if 2 * budget < _USUAL_JACOBIANS * size and loose < size:
+                settings["budget"] = budget
+                comment += f" So it has a budget of {budget}, which --budget changes."
+            else:
+                comment += " With coordinates for its uncorrelated parameters, a budget of a few hundred would serve."
+        self.choices.append(comment)
+        text = keywords_block("algorithmic_cv", settings, comment)
         if size > _FULL_COVARIANCE:
             rows = {"BetaAssoc": np.arange(1, len(self.associations) + 1), "Toep_flag": 0}
             text += table_block("Q_compression_cv", rows, "Only the posterior's diagonal is written.")

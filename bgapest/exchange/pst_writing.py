@@ -11,7 +11,7 @@ from bgapest.core.arrays import Array
 from bgapest.core.errors import listed
 from bgapest.exchange.importing import INEQUALITIES, REGULARISATION
 from bgapest.exchange.pestpp_model import file_name
-from bgapest.inversion.method import State
+from bgapest.inversion.method import State, linearised
 from bgapest.inversion.problem import Problem
 from bgapest.pest.matrices import write_binary_matrix
 from bgapest.text.names import Names
@@ -30,7 +30,9 @@ def write_pest_files(
     # PEST works in log10 p or in p itself. This is the change of that per unit of our estimation space.
     units = np.where(transform.log, 1 / math.log(10), transform.slope(state.values))
     observations = case.observations.names
-    write_binary_matrix(folder / f"{stem}.jco", state.jacobian / units, observations, problem.names)
+    write_binary_matrix(
+        folder / f"{stem}.jco", linearised(problem, state).loaded(state.jacobian / units), observations, problem.names
+    )
     options = {"base_jacobian": f"{stem}.jco"}
     if size <= MAX_COVARIANCE:
         options["parcov"] = _write_covariance(
@@ -40,6 +42,8 @@ def write_pest_files(
             yield f"unknown means and drift get {_UNKNOWN_MEAN:g} times the field's variance in the prior covariance"
     else:
         yield f"the prior covariance is left out, since it is written for at most {MAX_COVARIANCE} parameters"
+    if state.left_out:
+        yield "the Jacobian holds only the directions that were run; in PEST++ or pyemu its limits will be too narrow"
     if transform.power.any():
         yield "PEST has no power transform: those parameters are untransformed, with their prior linearised"
     weights = case.observations.weights / math.sqrt(sig)

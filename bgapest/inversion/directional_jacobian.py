@@ -29,12 +29,23 @@ class _Part:
     sign: int
 
 
+def room_to_step(problem: Problem, estimate: Array) -> Bounds | None:
+    """How far each parameter may step in estimation space. Half the way to a power transform's edge is a bound too."""
+    transform, bounds = problem.transform, problem.estimation_bounds
+    edge = (estimate - transform.alpha - transform.shift) / 2
+    lower = np.where(transform.power & (transform.alpha > 0), edge, -np.inf)
+    upper = np.where(transform.power & (transform.alpha < 0), edge, np.inf)
+    if bounds:
+        lower, upper = np.maximum(lower, bounds.lower), np.minimum(upper, bounds.upper)
+    return Bounds(lower - estimate, upper - estimate) if bounds or transform.power.any() else None
+
+
 class Directions:
     """`bases` has each association's orthonormal rows. The Jacobian is H B' B, in estimation space."""
 
     def __init__(self, problem: Problem, bases: Sequence[Array], values: Array, structure: Array) -> None:
         self.problem, self.bases, self.values = problem, bases, values
-        self._estimate, transform = problem.transform.forward(values), problem.transform
+        self._estimate = problem.transform.forward(values)
         scale = problem.relative_scale(values)
         self._largest = [
             float(
@@ -43,13 +54,7 @@ class Directions:
             )
             for term in problem.prior.terms(structure)
         ]
-        # Half the way to the edge of the power transform's domain counts as a bound too.
-        edge, bounds = (self._estimate - transform.alpha - transform.shift) / 2, problem.estimation_bounds
-        lower = np.where(transform.power & (transform.alpha > 0), edge, -np.inf)
-        upper = np.where(transform.power & (transform.alpha < 0), edge, np.inf)
-        if bounds:
-            lower, upper = np.maximum(lower, bounds.lower), np.minimum(upper, bounds.upper)
-        self._room = Bounds(lower - self._estimate, upper - self._estimate) if bounds or transform.power.any() else None
+        self._room = room_to_step(problem, self._estimate)
 
     def jacobian(self, model: Model, simulated: Array) -> Array:
         made: dict[_Part, Array] = {}

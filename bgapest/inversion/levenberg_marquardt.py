@@ -14,6 +14,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bgapest.core.arrays import Array, nothing
+from bgapest.core.bounds import Bounds
 from bgapest.inversion.cokriging import Cokriging
 from bgapest.inversion.linearisation import Linearisation
 from bgapest.inversion.multipliers import Multipliers
@@ -39,12 +40,22 @@ class Point:
 class Stepper:
     """The steps from one `point` on one linearisation.
 
-    `data` is the whitened y - h(s) + H s. `low_rank` says that the prior covariance is singular.
+    `data` is the whitened y - h(s) + H s. `low_rank` says that the prior covariance is singular. `bounds`, in
+    estimation space, replace the problem's.
     """
 
-    def __init__(self, linear: Linearisation, structure: Array, data: Array, point: Point, low_rank: bool) -> None:
+    def __init__(
+        self,
+        linear: Linearisation,
+        structure: Array,
+        data: Array,
+        point: Point,
+        low_rank: bool,
+        bounds: Bounds | None = None,
+    ) -> None:
         self.linear, self.structure, self.data, self.point = linear, structure, linear.reduce(data), point
         self.problem, self._low_rank = linear.problem, low_rank
+        self._bounds = bounds or linear.problem.estimation_bounds
         linear.cross(structure)
         self._gram = linear.gram(structure)
         self._deviation = point.estimate - self.problem.drift.apply(point.beta)
@@ -66,7 +77,7 @@ class Stepper:
         pull = kept * metric @ (self.point.beta - drift.centre)
         departure, weights, change = posterior.respond(data, pull)
         point = self._point(drift.centre + departure, kept, weights, change)
-        bounds = problem.estimation_bounds
+        bounds = self._bounds
         if bounds is None or not bounds.outside(point.estimate).any():
             return point
         precondition = problem.prior.approximate_inverse_among(self.structure)

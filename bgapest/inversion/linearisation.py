@@ -124,11 +124,32 @@ class Linearisation:
 
     def unit_gram(self, index: int, kernel: Kernel) -> Array:
         """H C H' on the k rows, over one association."""
+        gram = self._gram(index, kernel)
+        return gram if self.loadings is None else self._mixed_twice(gram)
+
+    def row_gram(self, structure: Array) -> Array:
+        """The prior covariance of `jacobian` times the field, for a Jacobian with loadings."""
+        terms = enumerate(self.problem.prior.terms(structure))
+        return sum((term.variance * self._gram(index, term.kernel) for index, term in terms), np.zeros(()))
+
+    def factored(self, observations: Indices) -> tuple[Array, Array]:
+        """Rows and loadings that give these observations' part of H, with as few rows as can be had without work."""
+        if self.loadings is not None:
+            return self.jacobian, self.loadings
+        count, size = self.jacobian.shape
+        if len(observations) > size:
+            return np.eye(size), self.jacobian
+        loadings = np.zeros((count, len(observations)))
+        loadings[observations, np.arange(len(observations))] = 1
+        return self.jacobian if len(observations) == count else self.jacobian[observations], loadings
+
+    def _gram(self, index: int, kernel: Kernel) -> Array:
+        """Kept as it is on the k rows, unless there are loadings, which may change."""
         block, products = self.problem.prior.blocks[index], self._products
         grams = products.grams.setdefault(index, {})
-        with np.errstate(over="ignore", invalid="ignore"):
-            if kernel not in grams:
-                rows = self._rows[:, block.columns]
+        if kernel not in grams:
+            rows = self._rows[:, block.columns]
+            with np.errstate(over="ignore", invalid="ignore"):
                 if products.cross is not None and products.crossed.get(index) == kernel:
                     gram = products.cross[:, block.columns] @ rows.T
                 else:
@@ -136,8 +157,8 @@ class Linearisation:
                 if len(grams) >= _KEPT:
                     del grams[next(iter(grams))]
                 grams[kernel] = self._mixed_twice(gram) if self.loadings is None else gram
-            grams[kernel] = grams.pop(kernel)  # the one that was used last is dropped last
-            return grams[kernel] if self.loadings is None else self._mixed_twice(grams[kernel])
+        grams[kernel] = grams.pop(kernel)  # the one that was used last is dropped last
+        return grams[kernel]
 
     @cached_property
     def _factors(self) -> tuple[Array, Array]:

@@ -21,9 +21,12 @@ from bgapest.core.forward_model import Model
 from bgapest.core.options import Option
 from bgapest.core.settings import Settings
 from bgapest.inversion.jacobian_checks import dead_associations, few_digits, jumps, lost_steps
+from bgapest.inversion.left_out import LeftOut
 from bgapest.inversion.linearisation import Linearisation
 from bgapest.inversion.posterior import Posterior
 from bgapest.inversion.problem import Problem
+
+MANY_RUNS = 2000  # from which a budget is advised
 
 
 @dataclass
@@ -35,6 +38,8 @@ class State:
     simulated: Array = field(default_factory=nothing)  # (n,) the model's output at `values`
     jacobian: Array = field(default_factory=nothing)  # (n, m) the last H, in estimation space
     anchor: Array = field(default_factory=nothing)  # (n,) H s - h(s) where the model was linearised
+    loadings: Array = field(default_factory=nothing)  # (n, k) if `jacobian` has k rows: H is then their product
+    left_out: LeftOut = field(default_factory=LeftOut)  # the error of a Jacobian along only some directions
     history: list[Iteration | Refit] = field(default_factory=list)
     phase: str = "start"  # the next one to run
     stop: str = ""  # a key of the method's `stops`, once the run is over
@@ -42,6 +47,11 @@ class State:
     @property
     def iterations(self) -> list[Iteration]:
         return [entry for entry in self.history if isinstance(entry, Iteration)]
+
+
+def linearised(problem: Problem, state: State) -> Linearisation:
+    """A state's Jacobian, with what it leaves out counted as error."""
+    return Linearisation(problem.widened(state.left_out, state.structure[-1]), state.jacobian, state.loadings)
 
 
 @dataclass(frozen=True)
@@ -62,6 +72,7 @@ class Cost:
     most_jacobians: int
     extra_bytes: int = 0  # of memory, besides what every method needs
     rank: int = 0  # of a Jacobian that is kept as two thin factors
+    budget: int = 0  # a cap on all runs; the counts above are then for the whole estimate
 
 
 SomeState = TypeVar("SomeState", bound=State)
@@ -105,6 +116,11 @@ class Method(ABC, Generic[SomeState]):
     def check_settings(cls, settings: Settings, given: Collection[str], bounded: bool, mean_prior: bool) -> list[str]:
         """Raise an `InputError` for settings that cannot work, and return warnings about those without effect."""
         return []
+
+    @classmethod
+    def refusal(cls, problem: Problem, settings: Settings) -> str:
+        """Why the method cannot serve this problem with these settings, or nothing."""
+        return ""
 
     @classmethod
     def header_lines(cls, settings: Settings) -> Iterable[str]:
@@ -162,7 +178,7 @@ class Method(ABC, Generic[SomeState]):
     @property
     def linear(self) -> Linearisation:
         if self._linear is None:
-            self._linear = Linearisation(self.searched, self.state.jacobian)
+            self._linear = linearised(self.searched, self.state)
         return self._linear
 
     @property

@@ -63,6 +63,10 @@ class Posterior:
             rows = linear.take(observations[part])
             spread, means = problem.prior.multiply(self.structure, rows), problem.drift.project(rows)
             own, shared = np.einsum("ij,ij->i", spread, rows), linear.seen(spread.T)
+            if extra := problem.observed.left_out:
+                columns = extra.columns(observations[part])
+                own += np.diagonal(columns[observations[part]])
+                shared += linear.reduce(problem.observed.whiten(columns))
             prior[part] = own + np.square(means @ problem.drift.root).sum(axis=1)
             posterior[part] = own + self._signs @ np.square(self._explained(shared, means))
         return np.sqrt(np.maximum(prior, 0)), np.sqrt(np.maximum(posterior, 0))

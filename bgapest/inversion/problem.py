@@ -3,7 +3,7 @@
 The data are y = h(s) + e, with errors e from N(0, R). The m parameters s have the prior N(X beta, Q).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +14,7 @@ from bgapest.core.deferred import linalg
 from bgapest.core.errors import ModelFailure
 from bgapest.core.forward_model import Inputs
 from bgapest.core.transform import Transform
+from bgapest.inversion.left_out import LeftOut
 from bgapest.prior.covariance import Prior
 from bgapest.text.names import Names
 
@@ -28,11 +29,29 @@ class Observed:
         self.values, self.used = values, np.flatnonzero(weights)
         self._weights = weights[self.used]
         self.relative_errors = 1 / self._weights  # each counted one's sd, if sig is 1
+        self.left_out = LeftOut()
+        self._correlated = correlated
         self._root: Array | None = None
+        self._patterns: Array | None = None
         if correlated:
             self._tied = np.searchsorted(self.used, correlated[0])
             self.relative_errors[self._tied] = np.sqrt(np.diag(correlated[1]))
             self._weights[self._tied], self._root = 1, linalg.cholesky(correlated[1], lower=True)
+
+    def widened(self, extra: LeftOut, sig: float) -> "Observed":
+        """The same data, with the error covariance R + G. It costs O(n K^2)."""
+        if not extra:
+            return self
+        weights, correlated = np.zeros(len(self.values)), self._correlated
+        weights[self.used] = (self.relative_errors**2 + extra.diagonal[self.used] / sig) ** -0.5
+        if correlated:
+            correlated = correlated[0], correlated[1] + np.diag(extra.diagonal[correlated[0]] / sig)
+        result = Observed(self.values, weights, correlated)
+        if extra.factor.size:
+            patterns, sizes, _ = np.linalg.svd(result.whiten(extra.factor) / sig**0.5, full_matrices=False)
+            result._patterns = patterns * np.sqrt(1 - (1 + sizes**2) ** -0.5)
+        result.left_out = extra
+        return result
 
     def whiten(self, array: Array) -> Array:
         """W array."""
@@ -40,13 +59,30 @@ class Observed:
 
     def weigh(self, counted: Array) -> Array:
         """As `whiten`, for an array that has only the counted rows."""
-        return self._decorrelated((counted.T * self._weights).T, "N")
+        return self._shrunk(self._decorrelated((counted.T * self._weights).T, "N"))
 
     def spread(self, array: Array) -> Array:
         """W' array."""
         result = np.zeros((len(self.values), *array.shape[1:]))
-        result[self.used] = self._decorrelated((array.T * self._weights).T, "T")
+        result[self.used] = self._decorrelated((self._shrunk(array).T * self._weights).T, "T")
         return result
+
+    def draw_errors(self, random: np.random.Generator) -> Array:
+        """(n,) errors for sig = 1, without any that `widened` has added."""
+        noise, result = random.standard_normal(len(self.used)), np.zeros(len(self.values))
+        if self._root is not None:
+            noise[self._tied] = self._root @ noise[self._tied]
+        result[self.used] = noise / self._weights
+        return result
+
+    def precision(self) -> tuple[Array, Indices, Array]:
+        """W'W among the counted observations: its diagonal, and the positions and the block of the correlated ones."""
+        diagonal = self._weights**2
+        if self._root is None:
+            return diagonal, np.zeros(0, np.int64), np.zeros((0, 0))
+        block = linalg.cho_solve((self._root, True), np.eye(len(self._root)))
+        diagonal[self._tied] = np.diag(block)
+        return diagonal, self._tied, block
 
     def residuals(self, simulated: Array) -> Array:
         return self.whiten(self.values - simulated)
@@ -64,6 +100,9 @@ class Observed:
         """Each observation's part of the misfit."""
         with np.errstate(over="ignore"):
             return (self.values - simulated) * self.spread(self.residuals(simulated)) / sig / 2
+
+    def _shrunk(self, array: Array) -> Array:
+        return array if self._patterns is None else array - self._patterns @ (self._patterns.T @ array)
 
     def _decorrelated(self, array: Array, transposed: str) -> Array:
         if self._root is not None:
@@ -187,6 +226,10 @@ class Problem:
         estimate, back = self.transform.forward(values), self.transform.back_clipped
         lower, upper = back(estimate - 2 * deviations), back(estimate + 2 * deviations)
         return (self.bounds.clip(lower), self.bounds.clip(upper)) if self.bounds else (lower, upper)
+
+    def widened(self, extra: LeftOut, sig: float) -> "Problem":
+        """With what a Jacobian leaves out counted as error."""
+        return replace(self, observed=self.observed.widened(extra, sig)) if extra else self
 
     def observation(self, index: int) -> str:
         return self.observation_names[index] if self.observation_names else f"number {index + 1}"

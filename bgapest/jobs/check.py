@@ -20,7 +20,7 @@ from bgapest.inversion.problem import Problem
 from bgapest.jobs.problem import build_problem
 from bgapest.jobs.resources import disk_needed, memory_needed, refuse_too_large, refuse_too_many_copies, size_text
 from bgapest.jobs.run_options import RunOptions
-from bgapest.jobs.runs import check_run_options, check_start_is_writable, cost_of, differences_of
+from bgapest.jobs.runs import check_run_options, check_start, cost_of, differences_of
 from bgapest.jobs.trial_runs import try_model
 from bgapest.output.summary import advance_notices
 from bgapest.prior.tiles import Tiles
@@ -35,7 +35,7 @@ _SLOW_TILES = 50_000  # points
 def check(case: Case, options: RunOptions, run: bool, jacobian: bool, listen: Listener) -> None:
     warnings = list(case.warnings)
     problem = build_problem(case, warnings.append)
-    check_start_is_writable(case, problem, options)
+    check_start(case, problem, options)
     check_run_options(case, options)
     if jacobian and not case.interface.deriv_command:
         raise InputError(f"{case.path}: --jacobian checks a DerivCommand, but the case has none; it needs deriv_mode=1")
@@ -66,15 +66,20 @@ def _plan(case: Case, problem: Problem, cost: Cost) -> Iterator[str]:
         prior = f"transform {one.transform}, {one.variogram.name} variogram (thetas {thetas})"
         yield f"Association {one.label}: size {len(one.members)}, {prior}; product: {block.product.description}"
     adjoint = ", and 1 of DerivCommand" * bool(case.interface.deriv_command)
-    yield f"Model runs per iteration: {cost.parallel_runs + cost.serial_runs}{adjoint}"
-    yield f"Iterations with a new Jacobian: at most {cost.most_jacobians}, and usually about {cost.usual_jacobians}"
+    each = cost.parallel_runs + cost.serial_runs
+    if cost.budget:
+        yield f"Model runs: at most {cost.budget}"
+    else:
+        yield f"Model runs per iteration: {each}{adjoint}"
+        yield f"Iterations with a new Jacobian: at most {cost.most_jacobians}, and usually about {cost.usual_jacobians}"
+        yield f"Model runs in all: usually about {each * cost.usual_jacobians}"
     yield f"Memory: about {size_text(memory_needed(case, cost))}"
     scratch = 12 * size * count * (settings.deriv_mode == 0 and not method_of(settings).own_jacobian)
     yield f"Disk: up to {size_text(disk_needed(case, cost, cost.most_jacobians) + scratch)}, besides the model's"
 
 
 def _narrow_fields(case: Case, options: RunOptions) -> Iterator[str]:
-    if case.interface.deriv_command:
+    if case.interface.deriv_command or case.settings.budget:
         return
     templates, start = case.interface.templates, case.parameters.start
     steps, errors = differences_of(case, options).steps(start), np.zeros(len(start))

@@ -11,7 +11,7 @@ from bgapest.jobs.estimate_files import EstimateFiles, EstimateOnDisk
 from bgapest.jobs.problem import build_problem
 from bgapest.jobs.resources import refuse_too_large
 from bgapest.jobs.run_options import RunOptions
-from bgapest.jobs.runs import check_run_options, check_start_is_writable, cost_of, opened_site, running
+from bgapest.jobs.runs import check_run_options, check_start, cost_of, opened_site, running
 from bgapest.model.run_log import RunLog
 from bgapest.output.summary import advance_notices, closing_notices
 
@@ -40,8 +40,10 @@ def estimate(
     for warning in case.warnings:
         warn(warning)
     problem, kind = build_problem(case, warn), method_of(case.settings)
-    check_start_is_writable(case, problem, options)
+    check_start(case, problem, options)
     check_run_options(case, options)
+    if options.functions and options.functions.jacobian and kind.own_jacobian:
+        warn(f"with {kind.selected_by}, the Jacobian function is not used")
     refuse_too_large(case, cost_of(case, problem, options), options, resume)
     with files.claimed(options, listen):
         method = kind(problem, case.settings, files.saved_state() if resume else None)

@@ -6,8 +6,7 @@ from typing import Any
 
 from bgapest.case.description import Case
 from bgapest.core.errors import InputError
-from bgapest.inversion.linearisation import Linearisation
-from bgapest.inversion.method import Method, State
+from bgapest.inversion.method import Method, State, linearised
 from bgapest.inversion.methods import method_of
 from bgapest.inversion.posterior import Posterior
 from bgapest.inversion.problem import Problem
@@ -31,7 +30,7 @@ class Finished:
 
     @cached_property
     def posterior(self) -> Posterior:
-        return Posterior(Linearisation(self.problem, self.state.jacobian), self.state.structure)
+        return Posterior(linearised(self.problem, self.state), self.state.structure)
 
     @cached_property
     def method(self) -> Method[Any]:
@@ -44,7 +43,7 @@ class Finished:
         return self.posterior if self.method.exact_prior else self.method.posterior()
 
     def conditional(self) -> Conditional:
-        observed = self.problem.observed
+        observed = self.posterior.problem.observed
         return Conditional(self.posterior, observed.whiten(observed.values + self.state.anchor))
 
     def without_bounds(self) -> "Finished":

@@ -55,7 +55,9 @@ def noise_notices(case: Case, problem: Problem, model: Model, values: Array, sim
     remedy = "tighten the solver's closure criteria, or write more digits"
     if shares[worst] > _MATTERS:
         yield Notice(f"the noise of {problem.observation(used[worst])} is near its error or above it; {remedy}", True)
-    if not case.interface.deriv_command:
+    if case.settings.budget:
+        yield Notice("Under a budget, the steps are made long enough for that noise, whatever derinc is.")
+    elif not case.interface.deriv_command:
         own = method_of(case.settings).own_jacobian
         # The direction has random signs, so its response is the root of the sum of the single parameters' squares.
         each = np.abs(np.polyfit(_PLACES, changes, 1)[0]) / _SPAN / (1 if own else differences.used.sum() ** 0.5)

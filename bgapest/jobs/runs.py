@@ -47,7 +47,8 @@ def differences_of(case: Case, options: RunOptions) -> Differences:
 
 
 def user_gives_jacobian(case: Case, options: RunOptions) -> bool:
-    return bool(options.functions.jacobian if options.functions else case.interface.deriv_command)
+    given = options.functions.jacobian if options.functions else case.interface.deriv_command
+    return bool(given) and not method_of(case.settings).own_jacobian
 
 
 def cost_of(case: Case, problem: Problem, options: RunOptions) -> Cost:
@@ -59,8 +60,10 @@ def _inputs(case: Case, options: RunOptions) -> Inputs:
     return ExactInputs(case.parameters.names) if options.functions else case.interface.templates
 
 
-def check_start_is_writable(case: Case, problem: Problem, options: RunOptions) -> None:
-    """Refuse start values, or derivative steps from them, that the model cannot be given."""
+def check_start(case: Case, problem: Problem, options: RunOptions) -> None:
+    """Refuse a problem that the method cannot serve, and start values or steps that the model cannot be given."""
+    if refusal := method_of(case.settings).refusal(problem, case.settings):
+        raise InputError(f"{case.path}: {refusal}")
     try:
         written = problem.rounded(problem.start, _inputs(case, options))
         if not (user_gives_jacobian(case, options) or method_of(case.settings).own_jacobian):

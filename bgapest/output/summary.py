@@ -6,11 +6,9 @@ from typing import Any
 
 from bgapest.case.description import Case
 from bgapest.core.events import Notice
-from bgapest.inversion.method import Cost, Method
+from bgapest.inversion.method import MANY_RUNS, Cost, Method
 from bgapest.inversion.methods import method_of
 from bgapest.output.record import final_structure_lines, group_misfit_lines
-
-_MANY = 1000  # parameters to difference
 
 
 def advance_notices(case: Case, cost: Cost, on_cluster: bool) -> Iterator[Notice]:
@@ -19,11 +17,13 @@ def advance_notices(case: Case, cost: Cost, on_cluster: bool) -> Iterator[Notice
     if settings.deriv_mode == 4 and not on_cluster:
         hint = "For a cluster, add --cluster htcondor --workers N (or slurm, pbs, sge, lsf), or --scheduler ADDRESS"
         yield Notice(f"deriv_mode=4: the derivative runs are made on this machine. {hint}")
-    if not method_of(settings).own_jacobian and count >= _MANY:
+    if not cost.budget and (usual := count * cost.usual_jacobians) >= MANY_RUNS:
         yield Notice(
-            f"differencing {count} parameters costs {count} model runs for each Jacobian, and up to "
-            f"{count * cost.most_jacobians} in all. With --rank 40, each costs about {41 * len(case.associations)}"
+            f"each Jacobian costs {count} model runs: about {usual} in all, and up to {count * cost.most_jacobians}. "
+            "With --budget 300, the whole estimate takes 300"
         )
+    if method_of(settings).own_jacobian and settings.deriv_mode == 1:
+        yield Notice(f"with {method_of(settings).selected_by}, DerivCommand is not used")
     if case.categories or case.hard_data:
         yield Notice("the estimate does not use training_image or hard_data; only `bgapest sample` does", warning=True)
     for association in case.associations:

@@ -44,6 +44,8 @@ def fingerprint(case: Case) -> dict[str, str]:
     for name, column in ("derinclb", parameters.derinclb), ("PriorMean", parameters.prior_mean):
         if column is not None:
             parts[name] = (column,)
+    if case.settings.budget:  # its size may change
+        parts["whether there is a budget"] = ()
     if case.bounds:
         parts["the bounds"] = case.bounds.lower, case.bounds.upper
     if parameters.covariate_names:

@@ -12,10 +12,12 @@ _TABLE = (
     "classic:Classic",
     "robust:Robust",
     "pcga:Pcga",
+    "budget:Budget",
 )
 METHODS: tuple[AnyMethod, ...] = tuple(resolve_name(f"{__name__}.{row}") for row in _TABLE)
 
 _VARIANTS = [method for method in METHODS if method.variant_of]
+VARIANT_OPTIONS = tuple(method.selected_by for method in _VARIANTS)
 _NAMES = choice(
     *(method.name for method in METHODS if not method.variant_of),
     hints=[

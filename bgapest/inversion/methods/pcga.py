@@ -5,7 +5,8 @@ The prior covariance of each association is cut down to its drift and its K lead
     Q ~ B' (B Q B') B.
 
 The Jacobian is then needed only along those rows, so it costs about K + 1 model runs for each association, whatever
-the number of parameters. The steps are those of the robust method. The basis takes 8 (K + 1) m bytes.
+the number of parameters. The steps are those of the robust method. The response to the other components counts
+as error (`inversion/left_out.py`). The basis takes 8 (K + 1) m bytes.
 """
 
 from collections.abc import Iterator, Sequence
@@ -18,8 +19,8 @@ from bgapest.core.events import Finding, Notice
 from bgapest.core.options import COUNT, Option
 from bgapest.core.settings import Settings
 from bgapest.inversion.directional_jacobian import Directions
-from bgapest.inversion.linearisation import Linearisation
-from bgapest.inversion.method import Cost
+from bgapest.inversion.left_out import Spectrum, left_out
+from bgapest.inversion.method import Cost, linearised
 from bgapest.inversion.methods.robust import Robust, RobustState
 from bgapest.inversion.posterior import Posterior
 from bgapest.inversion.problem import Problem
@@ -88,7 +89,7 @@ class Pcga(Robust[PcgaState]):
 
     def posterior(self) -> Posterior:
         self._linear = self._reduced = None
-        return Posterior(Linearisation(self.problem, self.state.jacobian), self.state.structure)
+        return Posterior(linearised(self.problem, self.state), self.state.structure)
 
     def prepare(self) -> str:
         """Choose the basis. It is saved before the Jacobian begins, so that a resumed one has the same directions."""
@@ -124,6 +125,29 @@ class Pcga(Robust[PcgaState]):
             rank = min(self.settings.rank, max(len(term.block.members) for term in terms))
             self.listen(Notice(f"rank {rank} keeps {kept} of the prior variance, and each Jacobian costs {runs} runs"))
         return "linearise"
+
+    def linearise(self) -> str:
+        following = super().linearise()
+        self._count_the_rest()
+        return following
+
+    def refit(self) -> str:
+        following = super().refit()
+        self._count_the_rest()
+        return following
+
+    def _count_the_rest(self) -> None:
+        state, spectra = self.state, []
+        for term, basis in zip(self.searched.prior.terms(state.structure), self._bases()):
+            assert isinstance(term.block.product, Projected)
+            variances, size = term.variance * np.diag(term.block.product.core(term.kernel)), basis.shape[1]
+            fixed = 1 + int(np.count_nonzero(np.ptp(self.problem.drift.covariates[term.block.columns], axis=0)))
+            own = slice(fixed, fixed + self.settings.rank)
+            responses = state.jacobian[:, term.block.columns] @ basis[own].T
+            powers = np.square(self.problem.observed.whiten(responses)).sum(axis=0)
+            rest = term.variance * size - variances.sum()
+            spectra.append(Spectrum(responses, powers, variances[own], rest, size - len(basis)))
+        state.left_out, self._linear = left_out(spectra, len(state.simulated)), None
 
     def _new_jacobian(self) -> Array:
         state = self.state

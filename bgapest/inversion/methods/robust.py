@@ -221,14 +221,14 @@ class Robust(Method[SomeRobustState]):
         # Along the edge of a region where the model fails, small gains can go on for ever.
         blocked = max(_NEGLIGIBLE_GAIN / 10, _CRAWL * progress.predicted_gain) if state.ending.obstacle else 0
         least = max(self._tolerance / 2, blocked)
-        slow = before - state.iterations[-1].total < least
+        slow = before - self._objective(state.point, state.simulated) < least
         if not progress.steps_on_jacobian:
             control.slow_steps = control.slow_steps + 1 if slow else 0
         if control.slow_steps >= (2 if state.ending.obstacle else 3):
             return self._conclude("stalled")
         progress.steps_on_jacobian += 1
         if size <= self._reuse_step and progress.steps_on_jacobian <= _MOST_REUSES and not slow:
-            state.anchor = state.jacobian @ self.estimate - state.simulated
+            state.anchor = self.linear.apply(self.estimate) - state.simulated
             return "step"
         return self._next_jacobian()
 
@@ -253,7 +253,7 @@ class Robust(Method[SomeRobustState]):
         wanted = self._stepper().levenberg_marquardt(0).estimate
         with suppress(ModelFailure):
             lost = self.problem.transform.forward(self.problem.writable(wanted, self.model)) - wanted
-            cost = np.square(self.problem.observed.whiten(state.jacobian @ lost)).sum() / state.structure[-1] / 2
+            cost = np.square(self.problem.observed.whiten(self.linear.apply(lost))).sum() / state.structure[-1] / 2
             if cost > (min(0.01 * state.progress.predicted_gain, 0.5) if verdict == "stalled" else 0.5):
                 i = int(np.abs(lost).argmax())
                 text = f"part of the step is lost to rounding, as for {self.model.field_of(i)}"
@@ -263,7 +263,11 @@ class Robust(Method[SomeRobustState]):
 
     def _stepper(self) -> Stepper:
         return Stepper(
-            self.linear, self.state.structure, self._data, self.state.point, self.searched is not self.problem
+            self.linear,
+            self.state.structure,
+            self._data,
+            self.state.point,
+            self.searched.prior is not self.problem.prior,
         )
 
     def _next_jacobian(self) -> str:
@@ -286,7 +290,9 @@ class Robust(Method[SomeRobustState]):
             if size > self.settings.step_limit:
                 control.damping = max(2 * control.damping, 0.1)
             elif self._attempt(trial, before, f"damping {control.damping:.2g}"):
-                ratio = (before - state.iterations[-1].total) / max(origin - stepper.predicted(trial), 1e-300)
+                ratio = (before - self._objective(state.point, state.simulated)) / max(
+                    origin - stepper.predicted(trial), 1e-300
+                )
                 control.damping *= max(0.1, 1 - (2 * min(ratio, 1) - 1) ** 3)
                 # A step that is too long would cost one run, not a Jacobian.
                 if abs(ratio - 1) < 0.1 and size <= self._reuse_step and not state.ending.obstacle:
@@ -360,7 +366,9 @@ class Robust(Method[SomeRobustState]):
 
     def _objective(self, point: Point, simulated: Array) -> float:
         structure = self.state.structure
-        return self.problem.observed.misfit(simulated, structure[-1]) + point.regularisation(self.problem, structure)
+        return self.linear.problem.observed.misfit(simulated, structure[-1]) + point.regularisation(
+            self.problem, structure
+        )
 
     def _measure_prior_terms(self, blocks: Iterable[int]) -> None:
         """Solve for d' inv(C) d afresh, for start values that vary or after a new correlation length."""
@@ -372,13 +380,17 @@ class Robust(Method[SomeRobustState]):
         self.state.point = replace(point, prior_terms=prior_terms)
 
     def _fit_test(self) -> ChiSquare:
-        problem = self.problem
-        return chi_square(self.state.iterations[-1].total, len(problem.observed.used), int(problem.drift.unknown.sum()))
+        problem, state = self.problem, self.state
+        total = state.iterations[-1].total
+        if state.left_out:  # the record's misfit goes by the stated errors alone
+            observed = problem.observed.widened(state.left_out, state.structure[-1])
+            total = observed.misfit(state.simulated, state.structure[-1]) + state.iterations[-1].regularisation
+        return chi_square(total, len(problem.observed.used), int(problem.drift.unknown.sum()))
 
     @property
     def _data(self) -> Array:
         """The whitened y - h(s) + H s: the data of the linearised problem."""
-        return self.problem.observed.whiten(self.problem.observed.values + self.state.anchor)
+        return self.linear.problem.observed.whiten(self.problem.observed.values + self.state.anchor)
 
     @property
     def _reuse_step(self) -> float:
