@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from bgapest.api.cases import Case, build_case, read_case
-    from bgapest.api.results import Estimate, Samples
-    from bgapest.api.running import invert, sample
+    from bgapest.api.results import Estimate, Samples, Worth
+    from bgapest.api.running import invert, sample, worth
     from bgapest.core.errors import BgapestError, InputError, RunError
 
 __version__ = "0.1.0"
@@ -20,10 +20,12 @@ __all__ = [
     "InputError",
     "RunError",
     "Samples",
+    "Worth",
     "build_case",
     "invert",
     "read_case",
     "sample",
+    "worth",
 ]
 
 

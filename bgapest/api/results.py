@@ -75,7 +75,7 @@ class Samples:
     """The result of `sample`.
 
     `values` is (samples, m), in physical space. `simulated` is (samples, n) if the model was run, with NaN for a sample
-    whose run failed. `acceptance` is the share of the proposals that were accepted.
+    whose run failed; with rml, each row is the run at that sample's own values. `acceptance` is the share of the proposals that were accepted.
     """
 
     values: Array
@@ -96,3 +96,12 @@ class Samples:
     def statistics(self) -> "pandas.DataFrame":
         """Each parameter's mean, sd, quantiles, effective sample size and R-hat, in physical space."""
         return frame(self._names, self._columns)
+
+
+@dataclass(frozen=True, eq=False)
+class Worth:
+    """The result of `worth`: the tables of CASE.worth.csv, CASE.worth.next.csv and CASE.worth.residuals.csv."""
+
+    table: "pandas.DataFrame"
+    next: "pandas.DataFrame"
+    residuals: "pandas.DataFrame"

@@ -1,16 +1,17 @@
-"""`invert` and `sample`: the same jobs as the commands', with the case's own model or with Python functions."""
+"""`invert`, `sample` and `worth`: the same jobs as the commands', with the case's own model or with Python functions."""
 
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, nullcontext
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bgapest.api.cases import Case
-from bgapest.api.results import Estimate, Samples
+from bgapest.api.results import Estimate, Samples, Worth
 from bgapest.case import description
 from bgapest.core.arrays import Array
 from bgapest.core.errors import InputError
@@ -20,10 +21,11 @@ from bgapest.inversion.methods import METHOD_OPTIONS
 from bgapest.jobs.estimate import estimate
 from bgapest.jobs.estimate_files import EstimateFiles, EstimateOnDisk
 from bgapest.jobs.finished import Finished, load_finished
-from bgapest.jobs.run_options import RUN_OPTIONS, TAG, ModelFunctions, split_run_options
+from bgapest.jobs.run_options import RUN_OPTIONS, TAG, WORTH_OPTIONS, ModelFunctions, split_run_options
 from bgapest.jobs.sample import sample as draw_samples
 from bgapest.jobs.sample_files import SampleFiles, SamplesOnDisk
 from bgapest.jobs.sampling_target import sampling_settings
+from bgapest.jobs.worth import worth as data_worth
 from bgapest.output.console import Console
 from bgapest.output.ensembles import RowFile
 from bgapest.sampling.samplers import SAMPLERS, SAMPLING_OPTIONS
@@ -48,7 +50,7 @@ def invert(
     and returns the (n, m) derivatives by those physical values; without it the model is differenced. With a function
     as the model, no file is written. Without one, the case's own commands run, and its usual files are written.
 
-    `options` are the flags of `bgapest CASE` as keywords, such as method="robust", rank=40, retries=1 or timeout=600.
+    `options` are the flags of `bgapest CASE` as keywords, such as method="robust", budget=300, retries=1 or timeout=600.
     `resume` carries on from the saved state, and `progress` prints what the command would.
     """
     case, given = _case_of(case), checked_options(options | {"workers": workers}, (*METHOD_OPTIONS, *RUN_OPTIONS))
@@ -76,21 +78,12 @@ def sample(
     for `invert`. `options` are the flags of `bgapest sample` as keywords, such as method="hmc", count=1000 or seed=1.
     Files are written if the case's own commands run, or if a `tag` is given.
     """
-    case, given = _case_of(source), source if isinstance(source, Estimate) else None
+    case, checked = _case_of(source), _checked(source)
     flags = checked_options(options | {"workers": workers}, (*SAMPLING_OPTIONS, *RUN_OPTIONS, TAG))
     run_options, flags = split_run_options(flags, ModelFunctions(model) if model else None)
-    checked = replace(case._load({}), settings=given._method.settings) if given else case._load({}, as_saved=True)
     tag = flags.pop("tag", "")
     if tag and (model or case._text):
         raise InputError("tag names the files of the samples, but none is written for a function or a built case")
-
-    def finished(checked: description.Case, purpose: str) -> Finished:
-        if given:
-            return Finished(checked, given._method.state)
-        if case._text:
-            raise InputError(f"{purpose} needs an estimate; pass the result of invert()")
-        with case._inside():
-            return load_finished(checked, purpose)
 
     with _listening(progress) as listen, nullcontext() if model else case._inside():
         on_disk = SamplesOnDisk(checked, tag)
@@ -98,10 +91,42 @@ def sample(
         needs_runs = SAMPLERS[settings.method].runs_model or bool(settings.evaluate)
         files = on_disk if tag or (needs_runs and not model) else SampleFiles()
         resume = resume and (needs_runs or bool(tag))  # other samples are simply drawn again
-        samples = draw_samples(checked, flags, run_options, resume, listen, files, finished, _samples)
+        samples = draw_samples(checked, flags, run_options, resume, listen, files, partial(_finished, source), _samples)
     if samples is None:
         raise InputError("these samples are already finished; read their files, or sample again without resume=True")
     return samples
+
+
+def worth(source: Case | Estimate, *, progress: bool = False, **options: Any) -> Worth:
+    """What each observation and group does for each forecast, and what to measure next. It makes no model run.
+
+    `source` is an `Estimate`, or a case whose estimate is on disk. `options` are candidates (a group's name, or a list
+    of them) and candidate_sd. No file is written.
+    """
+    import pandas
+
+    with _listening(progress) as listen:
+        tables = data_worth(
+            _finished(source, _checked(source), "data worth"), checked_options(options, WORTH_OPTIONS), listen
+        )
+    frames = {key: pandas.DataFrame({**table.labels, **table.numbers}) for key, table in tables.items()}
+    return Worth(frames["table"], frames["next"].astype({"order": int}), frames["residuals"])
+
+
+def _checked(source: Case | Estimate) -> description.Case:
+    """The case with the settings that its estimate was made with."""
+    if isinstance(source, Estimate):
+        return replace(source.case._load({}), settings=source._method.settings)
+    return _case_of(source)._load({}, as_saved=True)
+
+
+def _finished(source: Case | Estimate, checked: description.Case, purpose: str) -> Finished:
+    if isinstance(source, Estimate):
+        return Finished(checked, source._method.state)
+    if source._text:
+        raise InputError(f"{purpose} needs an estimate; pass the result of invert()")
+    with source._inside():
+        return load_finished(checked, purpose)
 
 
 def _samples(summary: Summary, values: RowFile, simulated: RowFile | None) -> Samples:

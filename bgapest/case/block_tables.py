@@ -1,5 +1,6 @@
 """All the blocks of one label as one table of checked values, whatever their format."""
 
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -169,7 +170,7 @@ class ControlFile:
         name = table.value(keyword)
         table.require(keyword)
         path = find_input(name, self.folders)
-        if not path or not path.is_file():
+        if not path or not os.path.isfile(path):
             place = table.place(keyword)
             raise InputError(f"{place}: there is no file {quoted(name)} in the working folder or beside the case")
         return path

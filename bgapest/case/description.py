@@ -73,6 +73,9 @@ class Observations(Frozen):
     group: Indices
     group_names: Names
     named_forecasts: Indices
+    places: Array | None = None  # (n, 2), with an infinity for none; so too for `times`
+    sites: Names | None = None
+    times: Array | None = None
 
     @property
     def forecasts(self) -> Indices:

@@ -131,6 +131,9 @@ BLOCKS: dict[str, tuple[Option, ...]] = {
         Option("GroupName", NAME, REQUIRED, "One of observation_groups."),
         Option("Weight", NUMBER, REQUIRED, "The error variance is sig / Weight^2. With 0, the value does not count."),
         Option("Forecast", SWITCH, 0, "1: a forecast that matters. If no row has it, all of weight 0 are forecasts."),
+        Option("x<k>", BOUND, "none", "For the report's maps: where it is measured, as x1 and x2."),
+        Option("Site", NAME, "none", "For the report's hydrographs: the well or gauge."),
+        Option("Time", BOUND, "none", "For those hydrographs: when it is measured."),
     ),
     "model_command_lines": (
         Option("Command", TEXT, REQUIRED, "Runs the model. Quote it if it has blanks."),

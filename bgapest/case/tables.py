@@ -114,4 +114,7 @@ def read_observations(control: ControlFile, names: Names) -> Observations:
     if not weights.any():
         control.faults.error(table.place("Weight"), "every Weight is 0, so there is nothing to fit; raise at least one")
     forecasts = np.flatnonzero(table.column("Forecast"))
-    return Observations(names, values, np.abs(weights), *_groups(control, table, "observation_groups"), forecasts)
+    places = np.column_stack([table.column("x1"), table.column("x2")]) if table.has("x1") else None
+    series = (Names(table.column("Site")), table.column("Time")) if table.has("Site") else (None, None)
+    groups = _groups(control, table, "observation_groups")
+    return Observations(names, values, np.abs(weights), *groups, forecasts, places, *series)

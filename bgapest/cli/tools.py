@@ -1,4 +1,4 @@
-"""`bgapest check`, `report`, `import` and `export`."""
+"""`bgapest check`, `worth`, `report`, `import` and `export`."""
 
 from pathlib import Path
 from typing import Any
@@ -8,7 +8,7 @@ import click
 from bgapest.cli.flags import declared_flags, given
 from bgapest.cli.reporting import reporting
 from bgapest.inversion.methods import METHOD_OPTIONS
-from bgapest.jobs.run_options import RUN_OPTIONS, split_run_options
+from bgapest.jobs.run_options import RUN_OPTIONS, WORTH_OPTIONS, split_run_options
 
 _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 
@@ -74,3 +74,21 @@ def export(case: str, force: bool) -> None:
         from bgapest.jobs.exchange import export_case
 
         export_case(read_as_saved(find_case(case), {}), force, console)
+
+
+@click.command()
+@click.argument("case")
+@declared_flags(WORTH_OPTIONS)
+def worth(case: str, **flags: Any) -> None:
+    """Say what the data do for each forecast, and what to measure next.
+
+    It makes no model run, and writes CASE.worth.csv.
+    """
+    with reporting() as console:
+        from bgapest.case.reader import find_case
+        from bgapest.jobs.estimate_files import read_as_saved
+        from bgapest.jobs.finished import load_finished
+        from bgapest.jobs.worth import worth, write_worth
+
+        checked = read_as_saved(find_case(case), {})
+        write_worth(checked, worth(load_finished(checked, "data worth"), given(flags), console), console)

@@ -101,8 +101,10 @@ class ImportedParameters:
             values, lower, upper = (np.log(x[rows]) if log else x[rows] for x in (self.start, self.lower, self.upper))
             spans = (upper - lower)[np.isfinite(upper - lower) & (upper > lower)]
             spread = np.median(spans) / 4 if len(spans) else 1.0 if log else np.abs(values).mean() / 2 or 1.0
-            variance = float(f"{np.square(spread):.3g}")
-        length, varies = float(f"{diameter(self.points[rows]) / 4:.3g}") if spatial else 0, values.min() < values.max()
+            variance = float(f"{np.square(spread) / 2:.3g}")  # the mean gets the other half
+        points, varies = self.points[rows], values.min() < values.max()
+        share = 4 if np.count_nonzero(np.ptp(points, axis=0)) == 1 else 10  # of the extent: on a line, or not
+        length = float(f"{diameter(points) / share:.3g}") if spatial else 0
         text = f"{len(rows)} of group {self.groups[rows[0]]}{origin}"
         text += ". Its start values differ, and are its prior mean" if varies else ""
         mean = 0.0 if varies else float(f"{values[0]:.9g}")

@@ -195,7 +195,8 @@ def _prior_blocks(associations: Sequence[Chosen]) -> Iterator[str]:
     comment = "var_type 0 is a nugget, 2 an exponential.\nWith tens of observations, struct_par_opt=1 fits the thetas."
     yield table_block("structural_parameter_cv", labels | kinds, comment)
     thetas = {"theta_0_1": variances, "theta_0_2": [one.length or -1 for one in associations]}
-    comment = "Guesses: the sd is a quarter of the bounds' range, if any; the length, a quarter of the extent."
+    comment = "Guesses: with the mean's, the sd is a quarter of the bounds' range, if there are bounds.\n"
+    comment += "The length is a tenth of the extent, or a quarter for a series."
     yield table_block("structural_parameters_data", labels | thetas, comment)
     comment = "The error variance is sig_0 / Weight^2. If the weights are only relative, set sig_opt=1."
     yield keywords_block("epistemic_error_term", {"sig_0": 1, "sig_opt": 0}, comment)

@@ -1,6 +1,7 @@
 """Where a PEST case's parameters lie: from the user's tables, pilot-point files, pyemu's names and the templates."""
 
 import math
+import os
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -68,7 +69,7 @@ def from_pilot_points(path: Path, strict: bool) -> dict[str, Location]:
             zone = f", zone {words[3]}" if len(words) > 4 - len(fields) else ""
             if fields or strict:
                 found[(fields or words)[0].strip().lower()] = Location(point, str(path), f"{path}{zone}")
-        elif index > strict or fields or any(word[-1].isdigit() for word in words[1:3] if len(words) in (3, 5)):
+        elif index > strict or fields or any(word[-1:].isdigit() for word in words[1:3] if len(words) in (3, 5)):
             if not strict:
                 return {}
             remedy = "write plain numbers with a decimal point, or give a table with headings to --coordinates"
@@ -151,7 +152,7 @@ def locate_parameters(
             found[name] = replace(location, layer=earlier.layer) if earlier and kept else location
 
     in_cells, on_map = from_names(names)
-    templates = list(filter(Path.is_file, templates))
+    templates = list(filter(os.path.isfile, templates))
     shapes = {folder: grid_shape(folder) for folder in {path.parent for path in templates}}
     for path in templates:
         take({k: v for k, v in from_template(path, groups or {}, shapes[path.parent]).items() if k not in found})

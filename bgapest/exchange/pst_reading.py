@@ -3,6 +3,7 @@
 Every line goes to one place: a table, a setting, a command, or the list of what is not used.
 """
 
+import os
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -166,7 +167,7 @@ def _add_external(pst: Pst, section: str, place: str, text: str) -> None:
     if spare := [*options, *given[len(given) // 2 * 2 :]]:
         pst.unused.append(f"{listed([quoted(word) for word in spare])} at {place}")
     path = locate(file, pst.path.parent)
-    if not path.is_file():
+    if not os.path.isfile(path):
         raise InputError(f"{place}: there is no file {quoted(file)} beside the control file")
     # Any other separator shows in the file itself, which a spreadsheet may since have saved with its own.
     sheet = read_spreadsheet(path, " " * (separator.lower() == "w"), may_be_empty=True)
@@ -196,7 +197,7 @@ def _add_files(pst: Pst, lines: list[Line]) -> None:
     for index, (place, text) in enumerate(lines):
         name = _words(text, 2)[0]
         path = locate(name, pst.path.parent)
-        header = read_plain(path)[:200].lstrip()[1:3].lower() if path.is_file() else b""
+        header = read_plain(path)[:200].lstrip()[1:3].lower() if os.path.isfile(path) else b""
         by_count = index < int(count[:9]) if count.isdecimal() else name.lower().endswith(".tpl")
         is_template = header == b"tf" if header in (b"tf", b"if") else by_count
         _add_line(pst, "model input" if is_template else "model output", place, text)

@@ -1,6 +1,7 @@
 """Where parameters lie, as far as a template's shape tells: in an array's cells, or in MODFLOW 6's stress periods."""
 
 import math
+import os
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -44,7 +45,7 @@ def template_words(path: Path) -> list[list[str]]:
 def grid_shape(folder: Path) -> tuple[int, int] | None:
     """The rows and columns of the MODFLOW grid in this folder, if all its DIS files agree."""
     shapes = set()
-    for path in filter(Path.is_file, folder.glob("*.[dD][iI][sS]")):
+    for path in filter(os.path.isfile, folder.glob("*.[dD][iI][sS]")):
         text = re.sub(r"(?m)^\s*[#!].*", "", decode(read_plain(path)[:5000]))
         newer = re.search(r"(?is)\bnrow\s+(\d{1,9})\b.*?\bncol\s+(\d{1,9})\b", text)
         if match := newer or re.match(r"\s*\d+[\s,]+(\d{1,9})[\s,]+(\d{1,9})\b", text):

@@ -14,6 +14,7 @@ from bgapest.inversion.method import Method, State
 from bgapest.inversion.methods import method_of
 from bgapest.jobs.run_options import RunOptions
 from bgapest.jobs.runs import end_leftovers
+from bgapest.jobs.worth import SUFFIXES as WORTH_FILES
 from bgapest.model.copies import remove_folder
 from bgapest.output.record import write_record
 from bgapest.output.results import ResultFiles, final_files
@@ -128,6 +129,8 @@ class EstimateOnDisk(EstimateFiles):
         remove_folder(self.folder / "held")  # of a sampling job that was killed, and no longer the estimate's
         if self._resumed:
             for suffix in "bpp.fin", "bre.fin", "post.cov":
+                remove_file(self.case.output(suffix))
+            for suffix in () if self.had_finished else WORTH_FILES.values():  # the estimate is about to change
                 remove_file(self.case.output(suffix))
             yield Notice(f"resuming {self.case.path}; iterations done: {len(state.iterations)}")
         elif moved := set_aside(self.case):

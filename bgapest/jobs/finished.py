@@ -39,6 +39,13 @@ class Finished:
         problem = self.problem if kind.exact_prior else build_problem(self.case, lambda _: None)
         return kind(problem, self.case.settings, self.state)
 
+    @property
+    def fit(self) -> float:
+        """chi2 / n at the estimate, with what its Jacobian leaves out counted as error, but at least 1."""
+        state = self.state
+        observed = self.problem.observed.widened(state.left_out, state.structure[-1])
+        return max(2 * observed.misfit(state.simulated, state.structure[-1]) / len(observed.used), 1.0)
+
     def as_reported(self) -> Posterior:
         return self.posterior if self.method.exact_prior else self.method.posterior()
 

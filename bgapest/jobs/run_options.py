@@ -7,7 +7,7 @@ from typing import Any
 
 from bgapest.core.arrays import Array
 from bgapest.core.errors import InputError
-from bgapest.core.options import COUNT, PATH, TEXT, WHOLE, Kind, Option, between, choice, flag, matching
+from bgapest.core.options import COUNT, PATH, POSITIVE, TEXT, WHOLE, Kind, Option, between, choice, flag, matching
 from bgapest.model.tasks import ClusterOptions
 
 _SECONDS = Kind("number", "a number of seconds above 0", lambda values: (values > 0) & (values <= 1e9))
@@ -31,6 +31,11 @@ RUN_OPTIONS = (
     Option("scheduler", TEXT, "", "Join a running Dask cluster.", alias="scheduler_file", metavar="ADDRESS|FILE"),
     Option("ship", PATH, "", "Send this to a cluster's workers too, besides the working folder. May be repeated.",
            metavar="PATH", repeatable=True),
+)  # fmt: skip
+WORTH_OPTIONS = (
+    Option("candidates", TEXT, "", "A group whose observations of weight 0 are measurements that you could take. May "
+           "be repeated.", metavar="GROUP", repeatable=True),
+    Option("candidate_sd", POSITIVE, "that of the data, if all share one", "The error of such a measurement."),
 )  # fmt: skip
 TAG = Option("tag", matching(r"[\w-]{0,50}", "up to 50 letters, digits, '-' and '_'"), "", "Write "
              "CASE.WORD.samples.csv, to keep several ensembles.", metavar="WORD")  # fmt: skip

@@ -3,11 +3,14 @@
 import io
 import shutil
 from collections.abc import Iterator, Mapping
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
+import numpy as np
+
 from bgapest.case.description import Case
+from bgapest.core.arrays import Indices
 from bgapest.core.errors import InputError
 from bgapest.core.events import Listener, Notice
 from bgapest.core.options import flag
@@ -81,6 +84,7 @@ class SamplesOnDisk(SampleFiles):
     """CASE.samples.csv and its companions, and the saved state in CASE.state/samples. `tag` tells ensembles apart."""
 
     folder: Path
+    log_path: Path
 
     def __init__(self, case: Case, tag: str = "") -> None:
         self.case, self._stem = case, case.output(f"{tag}.samples" if tag else "samples")
@@ -106,14 +110,21 @@ class SamplesOnDisk(SampleFiles):
         if saved is None:
             return False
         now: Any = self._about["case"]
-        if changed := [name for name, was in saved.about["case"].items() if now.get(name) != was]:
-            problem = f"cannot resume the sampling, since this has changed: {', '.join(changed)}"
+        self._raised = int(now["--count"]) > int(saved.about["case"]["--count"])
+        changed = [name for name, was in saved.about["case"].items() if now.get(name) != was]
+        if changed := [name for name in changed if not (name == "--count" and self._raised)]:
+            named = ", ".join(changed) + " (which may only be raised)" * (changed[-1] == "--count")
+            problem = f"cannot resume the sampling, since this has changed: {named}"
             raise InputError(f"{self.case.path}: {problem}. Undo the change, or start afresh without --resume")
-        return saved.about["finished"] and any(sample_file(self._stem, suffix).exists() for suffix in ("csv", "bin"))
+        if self._raised and saved.about["finished"] and not len(saved.values["chain_of"]) and self.log_path.exists():
+            problem = "these samples were finished by an earlier release, which kept nothing to carry on from"
+            raise InputError(f"{self.case.path}: {problem}; draw more under another --tag and --seed")
+        whole = any(sample_file(self._stem, suffix).exists() for suffix in ("csv", "bin"))
+        return saved.about["finished"] and whole and not self._raised
 
     def saved_state(self, kind: type[Sampler]) -> SamplerState | None:
         saved = self._store.load()
-        self._resumed = saved is not None and not saved.about["finished"]
+        self._resumed = saved is not None and bool(len(saved.values["chain_of"]))
         return saved.state(kind.state_type) if saved and self._resumed else None
 
     @contextmanager
@@ -128,7 +139,6 @@ class SamplesOnDisk(SampleFiles):
         if not self._resumed:
             _set_aside(self._stem, self._store, listen)
         self.folder.mkdir(exist_ok=True)
-        self._store.save(self._about, sampler.state)
         widths = {"values": len(self.case.parameters.names), "simulated": len(self.case.observations.names)}
         with ExitStack() as stack:
 
@@ -137,14 +147,25 @@ class SamplesOnDisk(SampleFiles):
                 return stack.enter_context((self.folder / name).open("r+b"))
 
             self._rows = [RowFile(opened(f"{name}.f8"), width, opened(f"{name}.crc")) for name, width in widths.items()]
-            filled = sampler.state.filled
-            done = filled, filled[: None if sampler.runs_model else sampler.state.runs.evaluated]
+            state = sampler.state
+            evaluated = np.union1d(state.runs.carried, state.unevaluated()[: state.runs.evaluated])
+            done = state.filled, state.filled if sampler.runs_model else evaluated
             for name, rows, slots in zip(widths, self._rows, done):
                 if not all(map(rows.is_intact, slots.tolist())):
                     raise InputError(
                         f"{self.folder / name}.f8: is damaged. Restore it, or start afresh without --resume"
                     )
+            if (before := len(state.chain_of)) < sampler.settings.count:
+                self._spread_rows(done, sampler.raise_count(before))
+            self._store.save(self._about, sampler.state_to_save())
             yield self._rows[0], self._rows[1]
+
+    def _spread_rows(self, slots: tuple[Indices, Indices], places: Indices) -> None:
+        """Move the rows to their slots under a higher count. The last goes first, so none is overwritten."""
+        for rows, own in zip(self._rows, slots):
+            for slot in own[places[own] != own][::-1].tolist():
+                rows.put(int(places[slot]), rows.get(slot))
+            rows.sync()
 
     def save(self, sampler: Sampler) -> None:
         for rows in self._rows:
@@ -162,8 +183,9 @@ class SamplesOnDisk(SampleFiles):
             "diagnostics": list(summary.diagnostics()),
             "findings": [*summary.advance_findings, *summary.findings()],
         }
-        if state.runs.capped:  # it can go on under a higher cap
-            self._store.save(self._about | {"ending": ending}, state)
+        if state.runs.total or state.runs.capped:  # it can go on under a higher cap or count
+            about = self._about | {"ending": ending, "finished": not state.runs.capped}
+            self._store.save(about, summary.sampler.state_to_save())
             return
         self._store.save(self._about | {"ending": ending, "finished": True}, SamplerState(state.chain_of[:0]))
         for path in *self.folder.glob("*.f8"), *self.folder.glob("*.crc"):
@@ -195,6 +217,8 @@ def _set_aside(stem: Path, store: Store, listen: Listener) -> None:
     """As for the estimate: the last finished ensemble is kept, and all unfinished work that cost model runs."""
     outputs = [path for suffix in SUFFIXES if (path := sample_file(stem, suffix)).exists()]
     unfinished = sample_file(stem, "runs.csv") in outputs and any(store.folder.glob("*.f8"))
+    with suppress(InputError):  # a damaged state counts as unfinished
+        unfinished = unfinished and not ((saved := store.load()) and saved.about["finished"])
     if outputs:
         name, parent = store.folder.name, store.folder.parent
         target = next_free(parent, f"unfinished-{name}") if unfinished else parent / f"previous-{name}"

@@ -17,6 +17,7 @@ from bgapest.jobs.finished import Finished
 from bgapest.jobs.problem import build_problem
 from bgapest.sampling.conditional import Conditional
 from bgapest.sampling.field_priors import FieldPrior, GaussianPrior
+from bgapest.sampling.linearised import DENSE_LIMIT
 from bgapest.sampling.sampler import CaseTraits, Sampler, Target
 from bgapest.sampling.samplers import SAMPLERS, SAMPLING_OPTIONS, settings_used_by
 
@@ -25,7 +26,8 @@ def sampling_settings(case: Case, flags: Mapping[str, Any]) -> Settings:
     """The defaults, overridden by `sampling_cv` and then by the flags. Refuses a sampler that does not suit."""
     values = {option.name: option.plain_default for option in SAMPLING_OPTIONS} | dict(case.sampling) | dict(flags)
     bounded = bool(case.bounds) and not values["ignore_bounds"]
-    name = values["method"] = str(values["method"] or ("hmc" if bounded else "gaussian"))
+    usual = "gaussian" if not bounded else "hmc" if len(case.parameters.names) <= DENSE_LIMIT else "constrained"
+    name = values["method"] = str(values["method"] or usual)
     traits = CaseTraits(len(case.parameters.names), bounded, bool(case.categories), bool(case.hard_data))
     if refusal := SAMPLERS[name].refusal(traits):
         raise InputError(f"{case.path}: the sampler {name} {refusal}")
@@ -52,7 +54,9 @@ def target_of(case: Case, settings: Settings, estimate: Finished | None) -> Targ
         return estimate.conditional()
 
     problem = estimate.problem if estimate else build_problem(case, lambda _: None, exact=True)
-    return Target(problem, partial(_field_prior, case, problem, settings), conditional)
+    return Target(
+        problem, partial(_field_prior, case, problem, settings), conditional, estimate.fit if estimate else 1.0
+    )
 
 
 def input_findings(case: Case, sampler: Sampler, flags: Collection[str]) -> Iterator[Finding]:

@@ -74,7 +74,7 @@ def write_ensemble(path: Path, names: Names, rows: RowFile, slots: Indices) -> N
 
 def write_columns(path: Path, labels: Mapping[str, Sequence[str]], columns: dict[str, Array]) -> None:
     """A tidy CSV file: columns of text, then columns of numbers."""
-    texts, values = list(zip(*labels.values())), np.column_stack(list(columns.values()))
+    texts, values = list(zip(*labels.values())), np.column_stack(list(columns.values())).astype(float)
     with replacing(path, durable=True) as file:
         file.write(csv_line([*labels, *columns]))
         for start in range(0, len(values), _CSV_ROWS):

@@ -1,7 +1,10 @@
 """What Markov chains share: their options, and the schedule of which steps are kept."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+import numpy as np
+
+from bgapest.core.arrays import Indices
 from bgapest.core.options import COUNT, SHARE, WHOLE, Option, between
 from bgapest.core.settings import Settings
 
@@ -41,6 +44,12 @@ class Schedule:
         """The slot of a step, which counts from 1, or None if it is not kept."""
         kept, rest = divmod(step - self.burn_in, self.thin)
         return self.first_slot(chain) + kept - 1 if kept > 0 and not rest else None
+
+    def places(self, before: int) -> Indices:
+        """The slots of the samples that the same chains gave under a lower count."""
+        earlier = replace(self, count=before, chains=min(self.chains, before))
+        sizes = np.diff([earlier.first_slot(chain) for chain in range(earlier.chains + 1)])
+        return np.concatenate([self.first_slot(chain) + np.arange(size) for chain, size in enumerate(sizes)])
 
     def record_line(self) -> tuple[str, str]:
         return "Chains", f"{self.chains}, each with a burn-in of {self.burn_in} steps, thinned by {self.thin}"

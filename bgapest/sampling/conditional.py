@@ -23,6 +23,7 @@ class Conditional:
 
     def __init__(self, posterior: Posterior, data: Array) -> None:
         self.posterior, self.problem = posterior, posterior.problem
+        self.data = data
         drift, data = self.problem.drift, posterior.linear.reduce(data)
         self.mean = drift.apply(drift.centre) + self._kriged((data - posterior.system.drift @ drift.centre)[None])[0]
 
@@ -38,10 +39,14 @@ class Conditional:
 
     def draw(self, randoms: Sequence[Generator]) -> Array:
         """(len(randoms), m): one draw from each generator."""
+        return self.condition(self.prior_draws(randoms), randoms)
+
+    def prior_draws(self, randoms: Sequence[Generator]) -> Array:
+        """(len(randoms), m): draws of the prior about its centre, with any means that have a prior."""
         fields, drift = self._fields.draw(randoms), self.problem.drift
         for field, noise in zip(fields, white(randoms, drift.root.shape[1]) if drift.root.size else ()):
             field += drift.apply(drift.root @ noise)
-        return self.condition(fields, randoms)
+        return fields
 
     def condition(self, fields: Array, randoms: Sequence[Generator]) -> Array:
         """Draws of the prior about its centre become draws of the posterior. Overwrites `fields`."""

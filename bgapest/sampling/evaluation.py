@@ -16,7 +16,7 @@ def evaluate(sampler: Sampler, workspace: Workspace, save: Callable[[], None]) -
     problem, counts, cap = sampler.problem, sampler.state.runs, sampler.settings.max_runs
     model, values, simulated = workspace.model, workspace.values, workspace.simulated
     assert model
-    slots, missing = sampler.state.filled.tolist(), np.full(len(problem.observed.values), np.nan)
+    slots, missing = sampler.state.unevaluated().tolist(), np.full(len(problem.observed.values), np.nan)
 
     def runs(chunk: list[int], started: list[int]) -> Iterator[Run]:
         for slot in chunk:

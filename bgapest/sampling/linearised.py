@@ -11,7 +11,7 @@ from typing import ClassVar
 
 from numpy.random import Generator
 
-from bgapest.core.arrays import Array
+from bgapest.core.arrays import Array, Indices
 from bgapest.core.events import Finding
 from bgapest.core.extras import import_problem
 from bgapest.core.options import Option
@@ -62,7 +62,7 @@ class BoundedChain(LinearisedSampler):
             return super().refusal(traits)
         return (
             f"needs a dense matrix, so it takes at most {DENSE_LIMIT} parameters, and the case has "
-            f"{traits.parameters}; use --method {'constrained' if traits.bounded else 'gaussian'}"
+            f"{traits.parameters}; use --method rml or {'constrained' if traits.bounded else 'gaussian'}"
         )
 
     def advance_findings(self) -> list[Finding]:
@@ -84,6 +84,9 @@ class BoundedChain(LinearisedSampler):
                     self.state.proposals.add(moved)
                 if schedule.slot(chain, step) is not None:
                     yield chain, field
+
+    def places(self, before: int) -> Indices:
+        return Schedule.of(self.settings).places(before)
 
     def record_lines(self) -> Iterable[tuple[str, str]]:
         return [Schedule.of(self.settings).record_line()]

@@ -11,6 +11,7 @@ from typing import ClassVar
 
 from numpy.random import Generator
 
+from bgapest.core.arrays import Indices
 from bgapest.core.events import Finding
 from bgapest.core.options import SWITCH, Option
 from bgapest.sampling.chains import CHAIN_OPTIONS, Schedule
@@ -47,6 +48,16 @@ class Metropolis(WalkSampler):
             text = f"the burn-in alone takes up to {burning} model runs, so --max-runs may stop it short"
             return [Finding("cap within burn-in", text)]
         return []
+
+    def places(self, before: int) -> Indices:
+        return self.schedule.places(before)
+
+    def raise_count(self, before: int) -> Indices:
+        """The chains that were over go on from where they ended."""
+        for walk in self._walks:
+            walk.over = walk.step >= self.schedule.steps(walk.number)
+        self.state.walks.final_sizes = [walk.size for walk in self._walks if walk.over]
+        return super().raise_count(before)
 
     def update(self, walk: Walk, trial: Trial, random: Generator) -> int | None:
         if not walk.started:

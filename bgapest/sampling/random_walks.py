@@ -133,6 +133,10 @@ class WalkSampler(Sampler):
         workspace.listen(RunsDone(self.name, 0, count, "sample"))
         while self._kept < count:
             self._start_walks(self.width(workspace.workers()))
+            if all(walk.over for walk in self._walks):
+                raise RunError(
+                    "a chain that had ended was not saved by an earlier release; start afresh without --resume"
+                )
             if runs.total >= self._cap:
                 runs.capped = True
                 break
@@ -169,7 +173,7 @@ class WalkSampler(Sampler):
     def _round(self, model: Model, workspace: Workspace) -> None:
         proposals = []
         runs: list[Run] = []
-        for walk in self._walks:
+        for walk in (walk for walk in self._walks if not walk.over):
             if self.state.runs.total + len(runs) >= self._cap:
                 break
             random = stream(self.settings.seed, walk.number, walk.turn)
@@ -195,7 +199,7 @@ class WalkSampler(Sampler):
                 workspace.values.put(slot, self.problem.rounded(self.prior.physical(walk.field), model))
                 workspace.simulated.put(slot, walk.simulated)
                 self.state.chain_of[slot], self._kept = self.chain_of(walk), self._kept + 1
-        self._walks = [walk for walk in self._walks if not walk.over]
+        self._walks = [walk for walk in self._walks if self.is_chain or not walk.over]  # a chain may be taken further
 
     def _trial(self, walk: Walk, proposed: Array, outcome: Outcome | None) -> Trial:
         """Count the run and score it. No outcome means that the proposal lay outside the bounds."""

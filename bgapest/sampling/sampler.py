@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
-from bgapest.core.arrays import Array
+from bgapest.core.arrays import Array, Indices
 from bgapest.core.events import Finding, Listener, RunsDone
 from bgapest.core.forward_model import Model
 from bgapest.core.options import Option
@@ -15,7 +15,7 @@ from bgapest.core.settings import Settings
 from bgapest.inversion.problem import Problem
 from bgapest.sampling.conditional import Conditional
 from bgapest.sampling.field_priors import FieldPrior
-from bgapest.sampling.state import SamplerState
+from bgapest.sampling.state import ProposalCounts, SamplerState
 
 
 class Rows(Protocol):
@@ -43,6 +43,7 @@ class Target:
     problem: Problem
     prior: Callable[[], FieldPrior]
     conditional: Callable[[], Conditional]  # only for a sampler that `needs_estimate`
+    estimate_fit: float = 1.0  # the estimate's chi2 / n by all its errors, but at least 1
 
 
 @dataclass(frozen=True)
@@ -94,6 +95,23 @@ class Sampler(ABC):
     def record_lines(self) -> Iterable[tuple[str, str]]:
         """What the sampler adds to the record and the summary, as labels and values."""
         return ()
+
+    def raise_count(self, before: int) -> Indices:
+        """Make room in a saved state of `before` samples for `count` of them. Returns each old slot's new place."""
+        state, places = self.state, self.places(before)
+        chain_of = np.full(self.settings.count, -1)
+        chain_of[places] = state.chain_of
+        state.runs.carried = places[
+            np.union1d(state.runs.carried, state.unevaluated()[: state.runs.evaluated]).astype(int)
+        ]
+        state.chain_of, state.phase, state.runs.evaluated = chain_of, "draw", 0
+        if not self.runs_model:  # it draws all samples again, and the first ones come out the same
+            state.proposals = ProposalCounts()
+        return places
+
+    def places(self, before: int) -> Indices:
+        """The slots of the samples that a count of `before` gave."""
+        return np.arange(before)
 
     def state_to_save(self) -> SamplerState:
         return self.state

@@ -12,6 +12,7 @@ class RunCounts:
     total: int = 0
     failed: int = 0
     evaluated: int = 0  # samples that --evaluate has dealt with
+    carried: Indices = field(default_factory=lambda: np.zeros(0, np.int64))  # slots evaluated under a lower --count
     capped: bool = False  # the job stopped at --max-runs
 
 
@@ -44,3 +45,7 @@ class SamplerState:
     @property
     def filled(self) -> Indices:
         return np.flatnonzero(self.chain_of >= 0)
+
+    def unevaluated(self) -> Indices:
+        """The slots that --evaluate works through, under the present count."""
+        return np.setdiff1d(self.filled, self.runs.carried)

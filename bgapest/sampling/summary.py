@@ -12,7 +12,7 @@ from bgapest.sampling.diagnostics import effective_size, r_hat, split_chains
 from bgapest.sampling.sampler import Sampler
 
 QUANTILES = (2.5, 25.0, 50.0, 75.0, 97.5)
-_FEW_EFFECTIVE, _UNMIXED, _RARE_MOVES = 100, 1.1, 0.05
+_FEW_EFFECTIVE, _UNMIXED, _RARE_MOVES, _MISFITTING = 100, 1.1, 0.05, 1.5
 
 
 @dataclass(frozen=True)
@@ -44,13 +44,20 @@ class Summary:
 
     def findings(self) -> list[Finding]:
         """Reasons to distrust the samples."""
-        return [*self.sampler.findings(), *self._of_runs(), *(self._of_chains() if self.sampler.is_chain else ())]
+        return [
+            *self.sampler.findings(),
+            *self._of_runs(),
+            *self._of_fit(),
+            *(self._of_chains() if self.sampler.is_chain else ()),
+        ]
 
     def _of_runs(self) -> Iterator[Finding]:
         state = self.sampler.state
         if state.runs.capped:
             done, what = (
-                (state.runs.evaluated, "evaluated") if state.phase == "evaluate" else (len(state.filled), "kept")
+                (state.runs.evaluated + len(state.runs.carried), "evaluated")
+                if state.phase == "evaluate"
+                else (len(state.filled), "kept")
             )
             text = f"the cap on model runs was reached, with {done} of {self.sampler.settings.count} samples {what}"
             yield Finding("capped", f"{text}; raise --max-runs and --resume")
@@ -60,6 +67,19 @@ class Summary:
         if count := state.proposals.above_maximum:
             text = f"{count} fields exceeded --max-likelihood, so the best fits have too little weight"
             yield Finding("above maximum", f"{text}; raise it for the true posterior")
+
+    def _of_fit(self) -> Iterator[Finding]:
+        """For the samplers that take the model to be linear, or nearly so."""
+        sampler, misfits = self.sampler, [misfit for misfit in self.misfits if not math.isnan(misfit)]
+        if sampler.needs_estimate and misfits:
+            count = len(sampler.problem.observed.used)
+            fit = 2 * float(np.median(misfits)) / count
+            if fit > max(1 + 3 * (2 / count) ** 0.5, _MISFITTING) * sampler.target.estimate_fit:
+                remedy = (
+                    "raise --sample-runs" if sampler.runs_model else "--method rml mends each with a few model runs"
+                )
+                text = f"run through the model, the samples misfit the data: their chi2/n is {fit:.3g} (median), not 1"
+                yield Finding("misfit", f"{text}. So their forecasts vary too much; {remedy}")
 
     def _of_chains(self) -> Iterator[Finding]:
         acceptance, longer = self.sampler.state.proposals.acceptance, "raise --count, --thin or --burn-in"

@@ -1,6 +1,7 @@
 """The one place that turns a saved file into plain lines."""
 
 import codecs
+import os
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -48,8 +49,8 @@ def plain(data: bytes) -> bytes:
 
 def read_plain(path: Path) -> bytes:
     try:
-        if not path.is_file():
-            raise InputError(f"{path}: {'is not a regular file' if path.exists() else 'there is no such file'}")
+        if not os.path.isfile(path):
+            raise InputError(f"{path}: {'is not a regular file' if os.path.exists(path) else 'there is no such file'}")
         if path.stat().st_size > MAX_TEXT_BYTES:
             raise InputError(f"{path}: is over the limit of {MAX_TEXT_BYTES >> 30} GiB for a text file")
         return plain(patiently(path.read_bytes, path))

@@ -22,7 +22,10 @@ _NAMES = choice(
     *(method.name for method in METHODS if not method.variant_of),
     hints=[
         *((method.name, f"for {method.name}, set {method.selected_by} instead") for method in _VARIANTS),
-        *((name, f"{name} is a sampler, for `bgapest sample`") for name in ("gaussian", "hmc", "gibbs", "isr", "pcn")),
+        *(
+            (name, f"{name} is a sampler, for `bgapest sample`")
+            for name in ("gaussian", "rml", "hmc", "gibbs", "isr", "pcn")
+        ),
     ],
 )
 METHOD_OPTIONS = (

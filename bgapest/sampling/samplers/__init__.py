@@ -8,6 +8,7 @@ from bgapest.sampling.sampler import Sampler
 # One row for each sampler, as file:class.
 _TABLE = (
     "gaussian:Gaussian",
+    "rml:Rml",
     "hmc:Hmc",
     "gibbs:Gibbs",
     "multiple_try:MultipleTry",
@@ -26,7 +27,7 @@ SAMPLERS: dict[str, type[Sampler]] = {
 }
 
 COMMON_OPTIONS = (
-    Option("method", choice(*SAMPLERS), "hmc with bounds, else gaussian", "The sampler."),
+    Option("method", choice(*SAMPLERS), "gaussian; with bounds, hmc or constrained", "The sampler."),
     Option("count", between(1, 10**7), 100, "The number of samples to keep, over all chains."),
     Option("seed", WHOLE, 0, "The same seed gives the same samples."),
     Option("max_runs", COUNT, "10,000 a sample for rejection and interrupted", "Stop after this many model runs."),

@@ -1,0 +1,132 @@
+"""The job behind `bgapest worth`: what the data did for each forecast, and what to measure next."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bgapest.case.description import Case
+from bgapest.core.arrays import Array, Indices
+from bgapest.core.errors import InputError, listed, nearest, quoted
+from bgapest.core.events import Listener, Notice
+from bgapest.inversion.worth import Worth
+from bgapest.jobs.finished import Finished
+from bgapest.output.ensembles import write_columns
+from bgapest.text.encoding import read_plain
+
+FIELD = "mean variance of the field"
+SUFFIXES = {"table": "worth.csv", "next": "worth.next.csv", "residuals": "worth.residuals.csv"}
+OUTLIER = 3.5  # leave-one-out sds
+_MOST_ROWS = 10**7
+_MOST_DESIGNS, _PICKS = 50, 10
+_SHOWN = 5
+
+
+@dataclass(frozen=True)
+class Table:
+    labels: dict[str, Sequence[str]]
+    numbers: dict[str, Array]
+
+
+def worth(finished: Finished, flags: Mapping[str, Any], listen: Listener) -> dict[str, Table]:
+    """The tables, by the keys of `SUFFIXES`."""
+    case, observations = finished.case, finished.case.observations
+    candidates = _candidates(case, flags.get("candidates", ()))
+    forecasts = observations.forecasts
+    forecasts = forecasts if len(observations.named_forecasts) else np.setdiff1d(forecasts, candidates)
+    used, names = finished.problem.observed.used, np.array(observations.names.tolist(), object)
+    if len(forecasts) * (len(used) + len(candidates)) > _MOST_ROWS:
+        problem = f"{len(forecasts)} forecasts would make a table of over {_MOST_ROWS} rows"
+        raise InputError(f"{case.path}: {problem}; name those that matter in the column Forecast of observation_data")
+    sd = _candidate_sd(finished, flags, len(candidates), listen)
+    if not len(forecasts):
+        listen(Notice(f"The case has no forecast, so the target is the {FIELD}, in estimation space."))
+    targets, result = (
+        names[forecasts].tolist() or [FIELD],
+        Worth(finished.problem, finished.state, forecasts, candidates),
+    )
+    groups, owners = np.unique(observations.group[used], return_inverse=True)
+    members = np.split(np.argsort(owners, kind="stable"), np.cumsum(np.bincount(owners))[:-1])
+    variances = np.hstack([result.without_each(), np.array(list(map(result.without, members))).T, result.with_each(sd)])
+    rows = [*names[used], *(observations.group_names[group] for group in groups), *names[candidates]]
+    kinds = ["observation"] * len(used) + ["group"] * len(groups) + ["candidate"] * len(candidates)
+    labels: dict[str, Sequence[str]] = {"name": rows * len(targets), "kind": kinds * len(targets)}
+    labels["target"] = [target for target in targets for _ in rows]
+    sds = {"sd": np.sqrt(np.maximum(variances, 0)).ravel(), "sd_now": np.repeat(np.sqrt(result.now), len(rows))}
+    residuals, spreads = result.leave_one_out()
+    scores = {"measured": observations.values[used], "residual": residuals, "sd": spreads, "score": residuals / spreads}
+    tables = {
+        "table": Table(labels, sds),
+        "next": _designs(result, targets[:_MOST_DESIGNS], names[candidates], sd),
+        "residuals": Table({"name": names[used].tolist()}, scores),
+    }
+    listen(Notice("\n".join(_summary(tables, targets, len(rows)))))
+    return tables
+
+
+def write_worth(case: Case, tables: Mapping[str, Table], listen: Listener) -> None:
+    paths = {key: case.output(suffix) for key, suffix in SUFFIXES.items()}
+    for key, path in paths.items():
+        heading = ",".join([*tables[key].labels, *tables[key].numbers]).encode()
+        if path.exists() and not read_plain(path).startswith(heading):
+            raise InputError(f"{path}: exists, and is not a table that bgapest wrote; move it away")
+    for key, path in paths.items():
+        write_columns(path, tables[key].labels, tables[key].numbers)
+    listen(Notice(f"Files: {', '.join(map(str, paths.values()))}"))
+
+
+def _candidates(case: Case, groups: Sequence[str]) -> Indices:
+    observations, chosen = case.observations, np.zeros(len(case.observations.names), bool)
+    known = [name.lower() for name in observations.group_names.tolist()]
+    for group in groups:
+        if group.lower() not in known:
+            hint = nearest(group, known) or f"; the groups are {listed(known)}"
+            raise InputError(f"{case.path}: --candidates {quoted(group)} is not an observation group{hint}")
+        own = (observations.group == known.index(group.lower())) & (observations.weights == 0)
+        if not own.any():
+            raise InputError(f"{case.path}: the group {quoted(group)} has no observation of weight 0 to be a candidate")
+        chosen |= own
+    return np.flatnonzero(chosen)
+
+
+def _candidate_sd(finished: Finished, flags: Mapping[str, Any], count: int, listen: Listener) -> float:
+    if "candidate_sd" in flags and not count:
+        raise InputError("--candidate-sd is the error of the candidates, so it needs --candidates GROUP")
+    if "candidate_sd" in flags or not count:
+        return flags.get("candidate_sd", 1.0)
+    errors = finished.problem.observed.relative_errors * finished.state.structure[-1] ** 0.5
+    if np.ptp(errors) > 1e-9 * errors[0]:
+        raise InputError("give --candidate-sd, the error of a new measurement, since those of the data differ")
+    listen(Notice(f"The candidates get the error of the data, {errors[0]:.4g}; --candidate-sd changes that."))
+    return float(errors[0])
+
+
+def _designs(result: Worth, targets: list[str], names: Array, sd: float) -> Table:
+    picks = [
+        (target, str(order), names[pick.candidate], pick.variance**0.5, result.now[index] ** 0.5)
+        for index, target in enumerate(targets)
+        for order, pick in enumerate(result.best_next(index, sd, _PICKS), 1)
+    ]
+    columns: list[Any] = list(zip(*picks)) or [()] * 5
+    return Table(
+        dict(zip(("target", "order", "name"), columns)), dict(zip(("sd", "sd_now"), map(np.array, columns[3:])))
+    )
+
+
+def _summary(tables: Mapping[str, Table], targets: list[str], rows: int) -> Iterator[str]:
+    table, designs, residuals = tables["table"], tables["next"], tables["residuals"]
+    for index, target in enumerate(targets[:_SHOWN]):
+        sds, kinds = table.numbers["sd"][index * rows : (index + 1) * rows], np.array(table.labels["kind"][:rows])
+        best = int(np.where(kinds == "observation", sds, -1).argmax())
+        line = f"{target}: sd {table.numbers['sd_now'][index * rows]:.4g}."
+        line += f" It rests most on {table.labels['name'][best]} (without it, {sds[best]:.4g})."
+        if target in designs.labels["target"]:
+            first = designs.labels["target"].index(target)
+            line += f" Measure {designs.labels['name'][first]} next (with it, {designs.numbers['sd'][first]:.4g})."
+        yield line
+    if len(targets) > _SHOWN:
+        yield f"The table has {len(targets) - _SHOWN} more forecasts. The column Forecast can name those that matter."
+    scores = np.nan_to_num(np.abs(residuals.numbers["score"]))
+    far = [f"{residuals.labels['name'][i]} ({scores[i]:.1f} sd)" for i in np.argsort(-scores) if scores[i] > OUTLIER]
+    yield f"Far from what the other data predict: {listed(far)}." if far else "No observation stands out from the rest."
