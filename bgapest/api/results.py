@@ -75,7 +75,8 @@ class Samples:
     """The result of `sample`.
 
     `values` is (samples, m), in physical space. `simulated` is (samples, n) if the model was run, with NaN for a sample
-    whose run failed; with rml, each row is the run at that sample's own values. `acceptance` is the share of the proposals that were accepted.
+    whose run failed. With rml, each row is the run at that sample's own values.
+    `acceptance` is the share of the proposals that were accepted.
     """
 
     values: Array

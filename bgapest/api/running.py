@@ -1,4 +1,4 @@
-"""`invert`, `sample` and `worth`: the same jobs as the commands', with the case's own model or with Python functions."""
+"""`invert`, `sample` and `worth`: the commands' jobs, with the case's own model or with Python functions."""
 
 import warnings
 from collections.abc import Callable, Iterator
@@ -50,7 +50,7 @@ def invert(
     and returns the (n, m) derivatives by those physical values; without it the model is differenced. With a function
     as the model, no file is written. Without one, the case's own commands run, and its usual files are written.
 
-    `options` are the flags of `bgapest CASE` as keywords, such as method="robust", budget=300, retries=1 or timeout=600.
+    `options` are the flags of `bgapest CASE` as keywords, such as method="robust", budget=300 or timeout=600.
     `resume` carries on from the saved state, and `progress` prints what the command would.
     """
     case, given = _case_of(case), checked_options(options | {"workers": workers}, (*METHOD_OPTIONS, *RUN_OPTIONS))
