@@ -33,8 +33,7 @@ def worth(finished: Finished, flags: Mapping[str, Any], listen: Listener) -> dic
     """The tables, by the keys of `SUFFIXES`."""
     case, observations = finished.case, finished.case.observations
     candidates = _candidates(case, flags.get("candidates", ()))
-    forecasts = observations.forecasts
-    forecasts = forecasts if len(observations.named_forecasts) else np.setdiff1d(forecasts, candidates)
+    forecasts = np.setdiff1d(observations.forecasts, candidates)
     used, names = finished.problem.observed.used, np.array(observations.names.tolist(), object)
     if len(forecasts) * (len(used) + len(candidates)) > _MOST_ROWS:
         problem = f"{len(forecasts)} forecasts would make a table of over {_MOST_ROWS} rows"

@@ -1,6 +1,6 @@
 """The long acceptance trials of the samplers, and two experiments of Mariethoz, Renard and Caers (2010).
 
-usage: samplers.py [closed_form|channel_walk|usgs|variance|pumping ...]
+usage: samplers.py [closed_form|channel_walk|usgs|variance|moves|truths|pumping ...]
 """
 
 import runpy
@@ -10,7 +10,7 @@ import numpy as np
 from harness import SCRATCH
 from in_memory import grid_points
 from known_posteriors import BLOCKS, block_case, block_scores, quietly
-from support import ROOT, bgapest, copy_usgs
+from support import ROOT, bgapest, copy_example, copy_usgs
 
 from bgapest import build_case
 
@@ -57,6 +57,47 @@ def variance():
             f"{method}: {len(samples.values)} fields from {samples.model_runs} runs, variance {spread:.3f}",
             flush=True,
         )
+
+
+def moves():
+    """Section 2.4 again: the runs that a chain takes to make its first 10 moves, for two shares of kept cells."""
+    case = build_case(grid_points(50, 50), [0], 0.2, 0, (1, 10 / 3), fit_thetas=False, mean_prior=(0, 1e-14))
+    for phi in 0.1, 0.2:
+        reached = []
+        for seed in range(40):
+            spreads = []
+            options = {"draws": 1, "moves": 10, "iterations": 9999, "phi": phi, "seed": seed, "count": 1}
+            quietly(case, lambda s, seen=spreads: seen.append(s.std()) or seen[-1:], method="isr-optimise", **options)
+            reached.append(np.flatnonzero(np.diff(np.minimum.accumulate(spreads)) < 0)[:10] + 2)
+        runs = np.array([row for row in reached if len(row) == 10])
+        print(f"phi {phi}: mean {runs.mean(axis=0).round()}, median {np.median(runs, axis=0)}", flush=True)
+
+
+def truths():
+    """The channel example at its quick size: how the saving of interrupted chains depends on the truth."""
+    folder = copy_example("channels", SCRATCH)
+    sys.path.append(str(folder))
+    example, size = runpy.run_path(str(folder / "compare.py")), 32
+    example["FOLDER"].mkdir()
+    np.savetxt(example["FOLDER"] / "image.txt", example["training_image"](5 * size // 2, 0.08 * size), "%d")
+
+    def model(k):
+        return example["heads"](k)[example["wells"](size)]
+
+    heads = quietly(example["make_case"](size, np.zeros(9)), model, method="prior", count=4000, evaluate=True).simulated
+    # The chance that a draw of the prior passes, with each of the first draws as the truth.
+    passing = [
+        np.minimum(np.exp(0.5 - np.square(heads[500:] - one).mean(axis=1) / 0.0018), 1).mean() for one in heads[:500]
+    ]
+    for rank in 0, 100, 200:
+        truth = np.argsort(passing)[::-1][rank]
+        case, options = example["make_case"](size, heads[truth]), example["LIKELIHOOD"] | {"count": 20}
+        for phi in 100 / size**2, 0.01:
+            each = quietly(case, model, method="interrupted", phi=phi, max_runs=8000, **options)
+            each = each.model_runs / len(each.values)
+            print(
+                f"truth {rank}, phi {phi:.2f}: rejection {1 / passing[truth]:.0f}, interrupted {each:.0f}", flush=True
+            )
 
 
 def pumping(runs=25):

@@ -29,7 +29,7 @@ CASES = {
 
 
 class Aquifer:
-    """Steady pumping tests in a unit square between two fixed heads. The last two outputs are forecasts for a new well."""
+    """Steady pumping tests in a unit square between two fixed heads. The last two outputs are forecasts."""
 
     def __init__(self, wells, tests, sd, side=32, variance=1.0, length=0.2, spread=1.0):
         self.side, self.sd, self.thetas, self.runs = side, sd, np.array([variance, length]), 0

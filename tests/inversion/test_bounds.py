@@ -31,16 +31,18 @@ def solve_linear(kernel, problem, **changes):
     return method.state
 
 
-def reference(kernel, problem, points, basis=None):
+def reference(kernel, problem, points, basis=None, left_out=None):
     """The mean is one more, unbounded, unknown. Outside the basis, there is next to no variance."""
     size, span = len(points), np.eye(len(points)) if basis is None else basis.T @ basis
     covariance = span @ exponential(points, 5) @ span + 1e-11 * (np.eye(size) - span)
     whiten = np.linalg.inv(np.linalg.cholesky(covariance))
-    pull = problem.drift.precision[0, 0] ** 0.5
+    pull, errors = problem.drift.precision[0, 0] ** 0.5, 0.01 * np.eye(len(kernel))
+    errors += np.diag(left_out.diagonal) + left_out.factor @ left_out.factor.T if left_out else 0
+    weigh = np.linalg.inv(np.linalg.cholesky(errors))
     matrix = np.block(
-        [[kernel / 0.1, np.zeros((len(kernel), 1))], [whiten, -whiten.sum(axis=1)[:, None]], [np.zeros(size), pull]]
+        [[weigh @ kernel, np.zeros((len(kernel), 1))], [whiten, -whiten.sum(axis=1)[:, None]], [np.zeros(size), pull]]
     )
-    target = np.concatenate([problem.observed.values / 0.1, np.zeros(size), pull * problem.drift.centre])
+    target = np.concatenate([weigh @ problem.observed.values, np.zeros(size), pull * problem.drift.centre])
     box = np.append(problem.bounds.lower, -np.inf), np.append(problem.bounds.upper, np.inf)
     return lsq_linear(matrix, target, box, "bvls", tol=1e-14).x[:-1]
 
@@ -79,4 +81,4 @@ def test_low_rank_splits_blocked_directions(rank):
     state = solve_linear(kernel, problem, rank=rank)
     basis = state.basis.vectors.reshape(-1, 60)
     assert (state.stop, len(basis)) == ("converged", min(rank + 1, 60))
-    np.testing.assert_allclose(state.values, reference(kernel, problem, points, basis), atol=1e-5)
+    np.testing.assert_allclose(state.values, reference(kernel, problem, points, basis, state.left_out), atol=1e-5)
