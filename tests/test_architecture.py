@@ -17,8 +17,9 @@ MAY_IMPORT = {
     "output": "core text prior case inversion sampling",
     "report": "core text prior case inversion sampling",
     "exchange": "core text pest prior case inversion",
+    "modflow": "core text pest prior case",
     "storage": "core text case model inversion",
-    "jobs": "core text pest prior case model inversion sampling storage output report exchange",
+    "jobs": "core text pest prior case model inversion sampling storage output report exchange modflow",
     "api": "core prior case model inversion sampling output jobs",
     "cli": "core case inversion sampling output jobs",
 }

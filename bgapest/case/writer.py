@@ -8,11 +8,13 @@ import numpy as np
 
 from bgapest.core.errors import InputError, quoted
 
+_SPECIAL = re.compile(r"""[\s,#='"]""")
+
 
 def word(value: Any) -> str:
     if not isinstance(value, str):
         return repr(int(value) if isinstance(value, bool) else value)
-    if not re.search(r"""[\s,#='"]""", value) and value:
+    if not _SPECIAL.search(value) and value:
         return value
     if "\n" in value:
         raise InputError(f"{quoted(value)} cannot stand in a control file, since it has a line end")
@@ -31,6 +33,14 @@ def keywords_block(label: str, values: Mapping[str, Any], comment: str = "") -> 
 def table_block(label: str, columns: Mapping[str, Any], comment: str = "") -> str:
     """A single value fills its whole column."""
     arrays = np.broadcast_arrays(*(np.atleast_1d(column) for column in columns.values()))
-    rows = ("  " + " ".join(row) for row in zip(*(map(word, array.tolist()) for array in arrays)))
+    rows = ("  " + " ".join(row) for row in zip(*map(_words, arrays)))
     size = f"  nrow={len(arrays[0])} ncol={len(arrays)} columnlabels"
     return _commented(comment, [f"BEGIN {label} TABLE", size, "  " + " ".join(columns), *rows, f"END {label}"])
+
+
+def _words(column: np.ndarray) -> list[str]:
+    """One search tells that no text of a long column needs quotes."""
+    values = column.tolist()
+    if column.dtype.kind == "U" and all(values) and not _SPECIAL.search("".join(values)):
+        return values
+    return list(map(repr if column.dtype.kind in "if" else word, values))

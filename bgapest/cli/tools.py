@@ -10,6 +10,7 @@ from bgapest.cli.reporting import reporting
 from bgapest.inversion.methods import METHOD_OPTIONS
 from bgapest.jobs.run_options import RUN_OPTIONS, WORTH_OPTIONS, split_run_options
 
+_MORE_KINDS = ("k33", "storage", "recharge", "conductance")
 _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 
 
@@ -48,32 +49,66 @@ def report(case: str, figures: str | None) -> None:
 
 
 @click.command("import")
-@click.argument("pst", metavar="FILE.pst")
+@click.argument("source", metavar="FILE.pst|mfsim.nam")
+@click.option("--observed", type=_FILE, help="For MODFLOW 6: a table of name, x, y, layer, time, value and sd.")
+@click.option(
+    "--out", type=click.Path(path_type=Path), metavar="FOLDER", help="For MODFLOW 6: a new folder for the case."
+)
+@click.option(
+    "--estimate",
+    type=click.Choice(_MORE_KINDS, case_sensitive=False),
+    multiple=True,
+    help="For MODFLOW 6: estimate this as well as K. May be repeated.",
+)
 @click.option("--pilot-points", type=_FILE, multiple=True, help="A pilot-point file or its template. May be repeated.")
-@click.option("--coordinates", type=_FILE, multiple=True, help="A CSV table of parnme, x, y and z. May be repeated.")
+@click.option(
+    "--coordinates",
+    type=_FILE,
+    multiple=True,
+    help="A CSV table of parnme, x, y and z. May be repeated. For a DISU grid: of node, x and y.",
+)
 @click.option("--no-bounds", is_flag=True, help="Leave the parameters' bounds out.")
 @click.option("--force", is_flag=True, help="Overwrite FILE.bgp.")
 def import_(
-    pst: str, pilot_points: tuple[Path, ...], coordinates: tuple[Path, ...], no_bounds: bool, force: bool
-) -> None:
-    """Write FILE.bgp from a PEST control file."""
+    source: str, observed: Path | None, out: Path | None, estimate: tuple[str, ...], pilot_points: tuple[Path, ...],
+    coordinates: tuple[Path, ...], no_bounds: bool, force: bool,
+) -> None:  # fmt: skip
+    """Make a case from a PEST control file or a MODFLOW 6 simulation."""
+    name_file = Path(source, "mfsim.nam") if Path(source).is_dir() else Path(source)
+    is_simulation = name_file.suffix.lower() == ".nam"
+    if is_simulation and (pilot_points or no_bounds or force or len(coordinates) > 1):
+        raise click.UsageError("--pilot-points, --no-bounds, --force and a second --coordinates are for a PEST file")
+    if is_simulation and not (observed and out):
+        raise click.UsageError("a MODFLOW 6 simulation needs --observed FILE and --out FOLDER")
+    if not is_simulation and (observed or out or estimate):
+        raise click.UsageError(
+            "--observed, --out and --estimate are for a MODFLOW 6 simulation, whose file is mfsim.nam"
+        )
     with reporting() as console:
-        from bgapest.jobs.exchange import import_case
+        if observed and out:
+            from bgapest.jobs.modflow import import_simulation
 
-        import_case(pst, pilot_points, coordinates, not no_bounds, force, console)
+            import_simulation(
+                name_file, observed, out, ["k", *dict.fromkeys(estimate)], next(iter(coordinates), None), console
+            )
+        else:
+            from bgapest.jobs.exchange import import_case
+
+            import_case(source, pilot_points, coordinates, not no_bounds, force, console)
 
 
 @click.command()
 @click.argument("case")
 @click.option("--force", is_flag=True, help="Overwrite files in CASE.export/ that you have made or changed.")
-def export(case: str, force: bool) -> None:
+@click.option("--samples", type=_FILE, help="For MODFLOW 6: also write a simulation for each sample in this ensemble.")
+def export(case: str, force: bool, samples: Path | None) -> None:
     """Hand the estimate to PEST++, pyemu or MODFLOW, in CASE.export/."""
     with reporting() as console:
         from bgapest.case.reader import find_case
         from bgapest.jobs.estimate_files import read_as_saved
         from bgapest.jobs.exchange import export_case
 
-        export_case(read_as_saved(find_case(case), {}), force, console)
+        export_case(read_as_saved(find_case(case), {}), force, console, samples)
 
 
 @click.command()

@@ -30,7 +30,7 @@ class _Layout:
 
 def write_arrays(folder: Path, case: Case, fields: Mapping[str, Array]) -> Iterator[str]:
     """`fields` are estimate, sd, lower_95 and upper_95. Yields a note on each set of files."""
-    listing, fields = case.listing, _as_the_model_gets_them(case, fields)
+    listing, fields = case.listing, as_the_model_gets_them(case, fields)
     own = np.flatnonzero(listing.estimated) if listing else np.arange(len(case.parameters.names))
     labels = listing.association if listing else case.parameters.association
     placed, stems = np.zeros(len(labels), bool), set()
@@ -54,7 +54,7 @@ def write_arrays(folder: Path, case: Case, fields: Mapping[str, Array]) -> Itera
                 yield f"association {one.label} gets no arrays: its points are no grid, and its templates no arrays"
 
 
-def _as_the_model_gets_them(case: Case, fields: Mapping[str, Array]) -> Mapping[str, Array]:
+def as_the_model_gets_them(case: Case, fields: Mapping[str, Array]) -> Mapping[str, Array]:
     """For every row of parameter_data. The sd stays in estimation space."""
     if not (listing := case.listing):
         return fields

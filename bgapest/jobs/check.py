@@ -22,6 +22,7 @@ from bgapest.jobs.resources import disk_needed, memory_needed, refuse_too_large,
 from bgapest.jobs.run_options import RunOptions
 from bgapest.jobs.runs import check_run_options, check_start, cost_of, differences_of
 from bgapest.jobs.trial_runs import try_model
+from bgapest.model.launcher import search_path
 from bgapest.output.summary import advance_notices
 from bgapest.prior.tiles import Tiles
 from bgapest.prior.variograms import NUGGET
@@ -104,7 +105,10 @@ def _missing_commands(case: Case) -> Iterator[str]:
                 break
             if words and not _SHELL_WORDS.fullmatch(words[0]) and not re.search(r"[$%(`]", words[0]):
                 program = locate(words[0], Path())
-                if not (shutil.which(words[0]) or (program.is_file() and os.access(program, os.X_OK))):
+                if not (
+                    shutil.which(words[0], path=search_path(Path()))
+                    or (program.is_file() and os.access(program, os.X_OK))
+                ):
                     problem = (
                         "is not executable; use chmod +x" if program.is_file() else "is not found here or on the PATH"
                     )

@@ -14,13 +14,15 @@ import numpy as np
 
 from bgapest.case.description import Case
 from bgapest.case.reader import read_case
+from bgapest.core.arrays import Array
 from bgapest.core.errors import InputError, listed
 from bgapest.core.events import Listener, Notice
-from bgapest.exchange.arrays import write_arrays
+from bgapest.exchange.arrays import as_the_model_gets_them, write_arrays
 from bgapest.exchange.importing import Import
 from bgapest.exchange.pestpp_model import command_lines, obstacles, plain_instructions, plain_template
 from bgapest.exchange.pst_writing import write_pest_files
 from bgapest.jobs.finished import Finished, load_finished
+from bgapest.jobs.modflow import export_simulation, layout_of
 from bgapest.model.copies import copy_folder, files_under
 from bgapest.model.launcher import spelled_for_this_system
 from bgapest.output.ensembles import write_columns
@@ -31,6 +33,7 @@ from bgapest.text.held_files import move
 from bgapest.text.paths import case_variants, find_input, locate, one_listing, replacing
 
 _MODEL_BYTES = 2**30
+_OUR_NAMES = ("arrays", "modflow", "modflow-samples", "cells.csv")
 _MANIFEST, _MANIFEST_FORMAT = ".exported.json", 1
 
 
@@ -58,14 +61,21 @@ def import_case(
     listen(Notice(f"Wrote {target}. Review its priors; then, in its folder, run `bgapest check {target.name}`."))
 
 
-def export_case(case: Case, force: bool, listen: Listener) -> None:
+def export_case(case: Case, force: bool, listen: Listener, samples: Path | None = None) -> None:
     finished, folder = load_finished(case, "the export"), case.output("export")
+    layout = layout_of(case)
+    if samples and not layout:
+        raise InputError("--samples writes MODFLOW 6 simulations, so it needs a case that was imported from one")
     with locked(case, listen), tempfile.TemporaryDirectory(dir=state_folder(case.path)) as scratch:
         staged, stem = Path(scratch), re.sub(r"\s", "_", case.name)
         notes = [*_copy_model(case, staged, stem), *obstacles(case, staged)]
         commands = command_lines(spelled_for_this_system(case.interface.command, staged), staged, stem)
         notes += write_pest_files(staged, stem, case, finished.problem, finished.state, commands)
-        notes += _write_tables(staged, stem, finished)
+        results = _write_table(staged, stem, finished)
+        if layout:
+            notes += export_simulation(case, layout, as_the_model_gets_them(case, results), samples, staged)
+        else:
+            notes += write_arrays(staged / "arrays", case, results)
         _move_in(staged, folder, force)
     listen(
         Notice("\n".join([*notes, f"Wrote {folder / stem}.pst, with its Jacobian, residuals and tables beside it."]))
@@ -80,7 +90,7 @@ def _copy_model(case: Case, staged: Path, stem: str) -> list[str]:
     if sum(path.stat().st_size for path in files_under(place.home, place.ours)) <= _MODEL_BYTES:
         copy_folder(place.home, staged, place.ours)
         for path in staged.iterdir():  # what is written next must not go through a link to the user's own
-            if (path.name.startswith(f"{stem}.") or path.name == "arrays") and path.is_symlink():
+            if (path.name.startswith(f"{stem}.") or path.name in _OUR_NAMES) and path.is_symlink():
                 path.unlink()
     else:
         notes.append(f"the working folder is over {_MODEL_BYTES >> 30} GiB, so copy the model's own files in yourself")
@@ -99,7 +109,8 @@ def _copy_model(case: Case, staged: Path, stem: str) -> list[str]:
     return notes
 
 
-def _write_tables(staged: Path, stem: str, finished: Finished) -> list[str]:
+def _write_table(staged: Path, stem: str, finished: Finished) -> dict[str, Array]:
+    """Returns the estimate, its sd and its limits."""
     case, values, parameters = finished.case, finished.state.values, finished.case.parameters
     sd = np.sqrt(finished.as_reported().variances())
     lower, upper = finished.problem.limits(values, sd)
@@ -122,7 +133,7 @@ def _write_tables(staged: Path, stem: str, finished: Finished) -> list[str]:
         columns = {name: np.where(own, column[listing.source], np.nan) for name, column in axes.items()}
         columns |= dict(zip(results, (listing.expand(values), sd[listing.source] * factor, *limits)))
     write_columns(staged / f"{stem}.parameters.csv", labels, columns)
-    return list(write_arrays(staged / "arrays", case, results))
+    return results
 
 
 def _move_in(staged: Path, folder: Path, force: bool) -> None:

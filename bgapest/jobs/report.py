@@ -3,21 +3,28 @@
 import re
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
+from itertools import islice
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from bgapest.case.description import Case, case_name
 from bgapest.case.reader import find_case, read_case
-from bgapest.core.arrays import Array
+from bgapest.core.arrays import Array, ByteStrings
 from bgapest.core.errors import BgapestError, InputError, NewerFormat
 from bgapest.core.events import Iteration, Listener, Notice
 from bgapest.inversion.methods import method_of
 from bgapest.jobs.finished import Finished
+from bgapest.jobs.modflow import layout_of
 from bgapest.jobs.problem import observed_of
+from bgapest.jobs.worth import SUFFIXES as WORTH_FILES
+from bgapest.modflow.exporting import boundary_places, cell_outlines
+from bgapest.modflow.layout import Layout
 from bgapest.output.sample_results import sample_file
 from bgapest.pest.ensembles import read_ensemble
-from bgapest.report.contents import Contents, Course, Ensemble, Field, Fit
+from bgapest.report.contents import Contents, Course, Ensemble, Field, Fit, Surroundings, WorthTables
 from bgapest.report.records import read_record, read_sampling_record
 from bgapest.report.result_tables import read_table
 from bgapest.report.sections import build_page
@@ -27,10 +34,13 @@ from bgapest.storage.outline import record_digest
 from bgapest.storage.store import Saved, Store
 from bgapest.text.encoding import decode, read_plain
 from bgapest.text.paths import locate, replacing
+from bgapest.text.spreadsheets import read_spreadsheet
 
 _SCALED_BYTES = 2**27  # of an ensemble file
 _SCALED_SAMPLES = 1000
 _MOST_ENSEMBLES = 6
+_MOST_SPREADS = 3000  # points of hydrographs that get a band
+_MOST_WORTH_ROWS = 10**6
 
 
 def report(name: str, figures: str | None, listen: Listener) -> None:
@@ -77,6 +87,7 @@ class _Gatherer:
         self._read_case()
         if self.file("bpr").exists():
             self._read_run(self._saved_course() or self._recorded_course())
+        self._read_worth()
         self._read_ensembles(stems[:_MOST_ENSEMBLES])
         return self.contents
 
@@ -181,6 +192,7 @@ class _Gatherer:
             rows, groups = one.members, np.unique(parameters.group[one.members])
             group = parameters.group_names[groups[0]] if len(groups) == 1 else "value"
             field = Field(str(one.label), names[rows].tolist(), one.transform, parameters.coordinates[rows], group)
+            field = replace(field, outlines=self._outlines(parameters.names.words[rows]))
             blanks.append((field, rows))
         return blanks
 
@@ -193,16 +205,52 @@ class _Gatherer:
                 errors = np.sqrt(course.sig) / case.observations.weights
             if correlated := case.correlated_errors:
                 errors[correlated.members] = np.sqrt(course.sig * np.diag(correlated.covariance))
+            observations, misfit = case.observations, observed_of(case).misfit(fit.modelled, course.sig)
+            forecasts, sites = _forecasts(case), observations.sites and np.array(observations.sites.tolist())
+            fit = replace(fit, names=observations.names.tolist(), errors=errors, misfit=misfit, forecasts=forecasts)
             fit = replace(
                 fit,
-                names=case.observations.names.tolist(),
-                errors=errors,
-                misfit=observed_of(case).misfit(fit.modelled, course.sig),
+                named=len(observations.named_forecasts),
+                places=observations.places,
+                sites=sites,
+                times=observations.times,
             )
-            if self.saved and np.isinf(errors).any():
+            in_series = (
+                np.zeros(0, int) if observations.times is None else np.flatnonzero(np.isfinite(observations.times))
+            )
+            repeated = (
+                in_series[:_MOST_SPREADS] if sites is not None and len(set(sites)) < len(sites) else in_series[:0]
+            )
+            wanted, spreads = (
+                np.union1d(forecasts[: max(fit.named, 300)], repeated).astype(int),
+                np.full((2, len(errors)), np.nan),
+            )
+            if self.saved and len(wanted):
                 with suppress(BgapestError):
-                    fit = replace(fit, spreads=self.saved.posterior.predictive(np.flatnonzero(np.isinf(errors))))
+                    spreads[:, wanted] = self.saved.posterior.predictive(wanted)
+                    fit = replace(fit, spreads=(spreads[0], spreads[1]))
+            self.contents.surroundings = self._surroundings(case)
         self.contents.fit = fit
+
+    def _surroundings(self, case: Case) -> Surroundings:
+        places, layout = case.observations.places, self._layout
+        if places is not None:
+            places = np.unique(places[np.isfinite(places).all(axis=1) & (case.observations.weights > 0)], axis=0)
+        return Surroundings(places, boundary_places(layout), layout.time_unit) if layout else Surroundings(places)
+
+    @cached_property
+    def _layout(self) -> Layout | None:
+        with suppress(InputError):
+            return layout_of(self.case) if self.case else None
+        return None
+
+    def _outlines(self, names: ByteStrings) -> Array | None:
+        return cell_outlines(self._layout, names) if self._layout else None
+
+    def _read_worth(self) -> None:
+        paths = [self.file(suffix) for suffix in WORTH_FILES.values()]
+        if all(path.exists() for path in paths) and self.contents.over:
+            self.contents.worth = WorthTables(*map(_worth_rows, paths, (3, 3, 1)))
 
     def _read_ensembles(self, stems: list[Path]) -> None:
         evaluated = all(sample_file(stem, "obs.csv").exists() for stem in stems)
@@ -245,5 +293,19 @@ def _sampled_forecasts(case: Case, names: list[str], table: Array) -> list[tuple
         return []
     return [
         (names[i], table[:, i].mean(), table[:, i].std(ddof=1), *np.percentile(table[:, i], [2.5, 97.5]))
-        for i in np.flatnonzero(case.observations.weights == 0)
+        for i in _forecasts(case)
     ]
+
+
+def _forecasts(case: Case) -> list[int]:
+    """The named ones first."""
+    observations = case.observations
+    return list(
+        dict.fromkeys([*observations.named_forecasts.tolist(), *np.flatnonzero(observations.weights == 0).tolist()])
+    )
+
+
+def _worth_rows(path: Path, texts: int) -> list[tuple[Any, ...]]:
+    """The first `texts` columns are text."""
+    rows = islice(read_spreadsheet(path, ",", may_be_empty=True).rows(), _MOST_WORTH_ROWS)
+    return [(*cells[:texts], *(float(text or "nan") for text in cells[texts:])) for _, cells in rows]

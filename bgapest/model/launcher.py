@@ -6,6 +6,7 @@ import re
 import signal
 import subprocess
 import sys
+import sysconfig
 import threading
 import uuid
 from contextlib import suppress
@@ -72,8 +73,7 @@ class Launcher:
     def run(self, command: str, folder: Path, screen: Path, timeout: float | None) -> tuple[Exit, str]:
         """How it ended, and the mark of whatever it may have left running."""
         mark = f"{self._mark}{next(self._numbers)}."
-        search_path = os.pathsep.join([str(folder), self._environment.get("PATH", os.defpath)])
-        environment = self._environment | {"PATH": search_path, "PWD": str(folder), watchdog.MARK: mark}
+        environment = self._environment | {"PATH": search_path(folder), "PWD": str(folder), watchdog.MARK: mark}
         command = spelled_for_this_system(command, folder)
         with screen.open("wb") as output, self._lock:
             if self.closed.is_set():
@@ -133,6 +133,11 @@ class Launcher:
         if self._watchdog and self._watchdog.stdin:
             with suppress(OSError):
                 self._watchdog.stdin.write(f"{line}\n".encode())
+
+
+def search_path(folder: Path) -> str:
+    """Where a command is looked for. Our own programs come last, so they are found with no environment activated."""
+    return os.pathsep.join([str(folder), os.environ.get("PATH", os.defpath), sysconfig.get_path("scripts")])
 
 
 def share_of_cores(workers: int) -> int | None:

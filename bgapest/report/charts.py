@@ -1,16 +1,18 @@
 """The figures that are not maps."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from bgapest.core.arrays import Array
-from bgapest.report.canvas import label, panels, plain_log_ticks, series
+from bgapest.core.arrays import Array, Indices, Mask
+from bgapest.core.no_data import flagged
+from bgapest.report.canvas import COLOURS, label, panels, plain_log_ticks, series
 from bgapest.report.contents import Course, Fit
 
 MOST_GROUPS = 20
+_MOST_KINDS = 6
 
 
 def scaling_plot(coordinates: Array, shares: Array, sources: Sequence[str]) -> Figure:
@@ -47,24 +49,69 @@ def history_chart(course: Course) -> Figure:
     return figure
 
 
+def kinds_of(fit: Fit) -> list[list[str]]:
+    """The groups that count, gathered where their values are of a like size, to part heads from flows."""
+    kinds: list[tuple[float, float, list[str]]] = []
+    for group in list(dict.fromkeys(fit.groups[_counted(fit)].tolist()))[:MOST_GROUPS]:
+        own = _counted(fit) & (fit.groups == group)
+        error = 1.0 if fit.errors is None else float(np.median(fit.errors[own]))
+        size = max(float(np.abs(fit.measured[own]).mean()), error)
+        alike = (one for one in kinds if 0.2 < size / one[0] < 5 and 0.2 < error / one[1] < 5)
+        if kind := next(alike, kinds[-1] if len(kinds) >= _MOST_KINDS else None):
+            kind[2].append(group)
+        else:
+            kinds.append((size, error, [group]))
+    return [groups for _, _, groups in kinds]
+
+
 def fit_chart(fit: Fit) -> Figure:
-    figure, ((left, right),) = panels(1, 2, height=3.9)
-    counted = np.ones(len(fit.names), bool) if fit.errors is None else np.isfinite(fit.errors)
+    kinds, counted = kinds_of(fit), _counted(fit)
+    figure, grid = panels(len(kinds), 2, height=3.6)
     residuals = (fit.measured - fit.modelled) / (1 if fit.errors is None else fit.errors)
-    groups = list(dict.fromkeys(fit.groups[counted].tolist()))[:MOST_GROUPS]
-    for index, group in enumerate(groups):
-        own = counted & (fit.groups == group)
-        style = {"s": 16, "alpha": 0.75, "rasterized": own.sum() > 2000, **series(index)}
-        left.scatter(fit.measured[own], fit.modelled[own], label=label(group), **style)
-        right.scatter(residuals[own], index + np.random.default_rng(0).uniform(-0.25, 0.25, own.sum()), **style)
-    left.axline((fit.measured[counted][0],) * 2, slope=1, color="grey", linewidth=0.8, zorder=0)
-    left.set(title="Modelled against measured", xlabel="measured", ylabel="modelled")
-    if len(groups) <= 8:
-        left.legend(fontsize="small")
-    right.axvline(0, color="grey", linewidth=0.8, zorder=0)
-    if fit.errors is not None:
-        right.axvspan(-2, 2, color="0.92", zorder=-1)
-    unit = "" if fit.errors is None else ", in error sd"
-    right.set(title="Residuals by group", xlabel=f"measured - modelled{unit}", ylim=(len(groups) - 0.4, -0.6))
-    right.set_yticks(range(len(groups)), [label(group, 22) for group in groups])
+    for groups, (left, right) in zip(kinds, grid):
+        for index, group in enumerate(groups):
+            own = counted & (fit.groups == group)
+            style = {"s": 16, "alpha": 0.75, "rasterized": own.sum() > 2000, **series(index)}
+            left.scatter(fit.measured[own], fit.modelled[own], label=label(group), **style)
+            right.scatter(residuals[own], index + np.random.default_rng(0).uniform(-0.25, 0.25, own.sum()), **style)
+        left.axline((fit.measured[own][0],) * 2, slope=1, color="grey", linewidth=0.8, zorder=0)
+        left.set(title="Modelled against measured", xlabel="measured", ylabel="modelled")
+        if len(groups) <= 8:
+            left.legend(fontsize="small")
+        right.axvline(0, color="grey", linewidth=0.8, zorder=0)
+        if fit.errors is not None:
+            right.axvspan(-2, 2, color="0.92", zorder=-1)
+        unit = "" if fit.errors is None else ", in error sd"
+        right.set(title="Residuals by group", xlabel=f"measured - modelled{unit}", ylim=(len(groups) - 0.4, -0.6))
+        right.set_yticks(range(len(groups)), [label(group, 22) for group in groups])
     return figure
+
+
+def hydrographs(fit: Fit, sites: Mapping[str, Indices], time_unit: str) -> Figure:
+    """`sites` has each one's observations, in the order of time."""
+    assert fit.times is not None and fit.errors is not None
+    figure, grid = panels(-(-len(sites) // 3), 3, 3.2, 2.1)
+    for axes, (site, own) in zip(grid.flat, sites.items()):
+        times, modelled, counted = fit.times[own], fit.modelled[own], np.isfinite(fit.errors[own])
+        modelled = np.where(flagged(modelled), np.nan, modelled)
+        if fit.spreads:
+            band = 2 * fit.spreads[1][own]
+            axes.fill_between(
+                times, modelled - band, modelled + band, color=COLOURS[4], alpha=0.4, lw=0, label="its 95% band"
+            )
+        axes.plot(times, modelled, color=COLOURS[0], label="modelled")
+        measured, errors = fit.measured[own][counted], 2 * fit.errors[own][counted]
+        axes.errorbar(
+            times[counted], measured, errors, fmt="o", color="black", ms=2.5, elinewidth=0.5, label="measured, ± 2 sd"
+        )
+        axes.set_title(label(site, 28), fontsize="medium")
+        axes.ticklabel_format(useOffset=False)
+    for axes in grid.flat[len(sites) :]:
+        axes.set_visible(False)
+    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False)
+    figure.supxlabel(f"time ({label(time_unit)})" if time_unit else "time", fontsize="medium")
+    return figure
+
+
+def _counted(fit: Fit) -> Mask:
+    return np.ones(len(fit.names), bool) if fit.errors is None else np.isfinite(fit.errors)

@@ -1,6 +1,8 @@
 """All that a report shows. Whatever the run's files do not tell is None or empty."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 from bgapest.core.arrays import Array
 from bgapest.core.events import Iteration
@@ -36,11 +38,14 @@ class Field:
     sd: Array | None = None
     active_bounds: Array | None = None
     sampled: dict[str, Array] = field(default_factory=dict)
+    outlines: Array | None = None  # (parameters, corners, 2) of the model's own cells
 
 
 @dataclass(frozen=True)
 class Fit:
-    """`errors` are standard deviations, infinite for a forecast. `spreads` has their prior and posterior sd."""
+    """`errors` are standard deviations, infinite for weight 0. `spreads` has every simulated value's prior and posterior
+    sd, or NaN. `forecasts` are positions, the named ones first. `places` and `times` have an infinity for none.
+    """
 
     names: list[str]
     groups: Array
@@ -49,6 +54,29 @@ class Fit:
     errors: Array | None
     misfit: float
     spreads: tuple[Array, Array] | None = None
+    forecasts: Sequence[int] = ()
+    named: int = 0  # how many of those the user named
+    places: Array | None = None
+    sites: Array | None = None
+    times: Array | None = None
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """What maps show besides a field: the observations' places, and those of each kind of boundary."""
+
+    wells: Array | None = None
+    boundaries: dict[str, Array] = field(default_factory=dict)
+    time_unit: str = ""
+
+
+@dataclass(frozen=True)
+class WorthTables:
+    """The rows of `bgapest worth`'s three files, as texts and then numbers."""
+
+    table: list[tuple[Any, ...]]
+    next: list[tuple[Any, ...]]
+    residuals: list[tuple[Any, ...]]
 
 
 @dataclass(frozen=True)
@@ -74,4 +102,6 @@ class Contents:
     fit: Fit | None = None
     ensembles: list[Ensemble] = field(default_factory=list)
     scaled_on: str = ""
+    surroundings: Surroundings = field(default_factory=Surroundings)
+    worth: WorthTables | None = None
     notes: list[str] = field(default_factory=list)

@@ -4,16 +4,29 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from matplotlib.collections import PolyCollection
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
 from bgapest.core.arrays import Array, Indices
 from bgapest.prior.lattice import find_lattice
 from bgapest.report.canvas import COLOURS, label, panels, plain_log_ticks
+from bgapest.report.contents import Surroundings
 
 _MOST_LAYERS = 8
 _MOST_POINTS = 40_000
+_MOST_OUTLINES = 100_000
+_FEWEST_CELLS, _FEW_POINTS = 150, 600
+_FILLED = 0.6  # of a lattice; with less, it is a refined grid
 _CELLS_A_SIDE = 500
+_BOUNDARIES = {
+    "chd": ("fixed head", "s", "#000000"),
+    "ghb": ("general head", "s", "#CC79A7"),
+    "riv": ("river", "s", "#56B4E9"),
+    "sfr": ("stream", "s", "#56B4E9"),
+    "drn": ("drain", "s", "#E69F00"),
+    "wel": ("pumping well", "v", "#D55E00"),
+}
 
 
 @dataclass(frozen=True)
@@ -49,7 +62,7 @@ def curve(points: Array | None, line: Quantity, band: tuple[Array, Array] | None
         axes.plot(
             x[marked][:_MOST_POINTS], line.values[marked][:_MOST_POINTS], "x", color=COLOURS[5], label="at a bound"
         )
-    axes.set(xlabel=f"x{along[0] + 1}" if along else "parameter number", ylabel=label(line.measure))
+    axes.set(xlabel=("x, or time", "y", "z")[along[0]] if along else "parameter number", ylabel=label(line.measure))
     low, high = (np.nanmin(band[0]), np.nanmax(band[1])) if band else (line.values.min(), line.values.max())
     if line.log and 0 < 100 * low < high:
         axes.set_yscale("log")
@@ -58,12 +71,17 @@ def curve(points: Array | None, line: Quantity, band: tuple[Array, Array] | None
     return figure
 
 
-def maps(points: Array, quantities: list[Quantity]) -> Figure:
-    """A column for each quantity, and a row for each layer."""
-    along = varying_axes(points)
+def maps(
+    points: Array, quantities: list[Quantity], outlines: Array | None = None, around: Surroundings | None = None
+) -> Figure:
+    """A column for each quantity, and a row for each layer. `outlines` are those of the points' cells."""
+    along = [0, 1] if outlines is not None else varying_axes(points)
     layers = _layers(points) if len(along) == 3 else {"": np.arange(len(points))}
     plane = points[:, along[:2]]
-    shape = np.ptp(plane[:, 1]) / np.ptp(plane[:, 0])
+    around = around if along[:2] == [0, 1] else None
+    shown = plane if outlines is None else outlines.reshape(-1, 2)
+    shown = np.vstack([shown, *(around.boundaries.values() if around else ())])
+    shape = np.ptp(shown[:, 1]) / np.ptp(shown[:, 0])
     width = 9.6 / max(len(quantities), 2)
     figure, grid = panels(len(layers), len(quantities), width, np.clip(shape, 0.35, 1.2) * (width - 1.5) + 0.9)
     for column, quantity in zip(grid.T, quantities):
@@ -72,16 +90,70 @@ def maps(points: Array, quantities: list[Quantity]) -> Figure:
         log = quantity.log and 0 < 3 * low < high
         norm = (LogNorm if log else Normalize)(low, high)
         for axes, (title, chosen) in zip(column, layers.items()):
-            image = _paint(axes, plane[chosen], quantity.values[chosen], {"cmap": quantity.colours, "norm": norm})
-            axes.set(xlabel=f"x{along[0] + 1}", ylabel=f"x{along[1] + 1}", title=f"{quantity.title}{title}")
-            axes.title.set_fontsize("medium")
-            axes.locator_params(nbins=3 if np.abs(plane).max() > 1e4 else 5)
-            axes.ticklabel_format(useOffset=False, scilimits=(-4, 9))  # map coordinates in full
-            axes.set_aspect("equal" if 0.1 < shape < 5 else "auto")
+            style = {"cmap": quantity.colours, "norm": norm}
+            if outlines is not None and len(chosen) <= _MOST_OUTLINES:
+                cells = PolyCollection(
+                    list(outlines[chosen]),
+                    array=quantity.values[chosen],
+                    edgecolors="face",
+                    linewidths=0.2,
+                    rasterized=True,
+                    **style,
+                )
+                image = axes.add_collection(cells)
+                axes.autoscale_view()
+            else:
+                image = _paint(axes, plane[chosen], quantity.values[chosen], style)
+            if around:
+                draw_surroundings(axes, around)
+            frame(axes, f"{quantity.title}{title}", shown, along)
         bar = figure.colorbar(image, ax=column, label=label(quantity.measure), shrink=0.9, aspect=20 * len(layers))
         if log:
             plain_log_ticks(bar.ax.yaxis)
+    add_legend(figure, grid[0, 0])
     return figure
+
+
+def point_map(points: Array, quantity: Quantity, around: Surroundings, marked: Array | None = None) -> Figure:
+    """Values at wells. The `marked` points are numbered in their order."""
+    figure, ((axes,),) = panels(1, 1, 6.8, 5.2)
+    draw_surroundings(axes, around)
+    style = {"cmap": quantity.colours, "norm": Normalize(*quantity.span or ()), "edgecolors": "0.2", "linewidths": 0.4}
+    dots = axes.scatter(*points.T, c=quantity.values, s=np.clip(9000 / len(points), 6, 70), zorder=4, **style)
+    for number, point in enumerate(() if marked is None else marked, 1):
+        axes.annotate(str(number), point, xytext=(5, 5), textcoords="offset points", fontweight="bold", zorder=5)
+    frame(axes, label(quantity.title, 70), np.vstack([points, *around.boundaries.values()]), [0, 1])
+    figure.colorbar(dots, label=quantity.measure, shrink=0.9)
+    add_legend(figure, axes)
+    return figure
+
+
+def frame(axes: Any, title: str, points: Array, along: list[int]) -> None:
+    width, height = np.ptp(points, axis=0)
+    axes.set(xlabel="xyz"[along[0]], ylabel="xyz"[along[1]])
+    axes.set_title(title, fontsize="medium")
+    axes.locator_params(nbins=3 if np.abs(points).max() > 1e4 else 5)
+    axes.ticklabel_format(useOffset=False, scilimits=(-4, 9))  # map coordinates in full
+    axes.set_aspect("equal" if 0.1 * width < height < 5 * width else "auto")
+
+
+def draw_surroundings(axes: Any, around: Surroundings) -> None:
+    for kind, points in around.boundaries.items():
+        name, marker, colour = _BOUNDARIES[kind]
+        size, some = 45 if kind == "wel" and len(points) < 100 else 7, points[:: len(points) // 3000 + 1]
+        axes.scatter(
+            *some.T, s=size, marker=marker, color=colour, edgecolors="white", linewidths=0.3, label=name, zorder=2
+        )
+    if around.wells is not None and len(around.wells):
+        size = np.clip(1500 / len(around.wells), 3, 20)
+        axes.scatter(
+            *around.wells.T, s=size, color="white", edgecolors="black", linewidths=0.6, label="observed", zorder=3
+        )
+
+
+def add_legend(figure: Figure, axes: Any) -> None:
+    if (entries := axes.get_legend_handles_labels())[0]:
+        figure.legend(*entries, loc="outside lower center", ncols=4, fontsize="small", frameon=False, markerscale=1.5)
 
 
 def _layers(points: Array) -> dict[str, Indices]:
@@ -107,12 +179,11 @@ def _layers(points: Array) -> dict[str, Indices]:
 def _paint(axes: Any, points: Array, values: Array, style: dict[str, Any]) -> Any:
     lattice = find_lattice(points) if len(points) > 3 else None
     offsets = [axis for axis in (lattice.layers, *lattice.axes) if len(axis) > 1] if lattice else []
-    if lattice is None or len(offsets) != 2:
-        step = len(points) // _MOST_POINTS + 1
-        size = np.clip(18_000 * step / len(points), 1, 120)
-        return axes.scatter(
-            *points[::step].T, c=values[::step], s=size, linewidths=0, rasterized=len(points) > 2000, **style
-        )
+    whole = lattice and len(offsets) == 2 and len(points) >= _FILLED * len(offsets[0]) * len(offsets[1])
+    if not whole and len(points) > _FEW_POINTS:
+        return _paint_nearest(axes, points, values, style)
+    if lattice is None or not whole or len(points) <= _FEWEST_CELLS:  # as pilot points are
+        return axes.scatter(*points.T, c=values, s=min(18_000 / len(points), 120), linewidths=0, **style)
     cells = np.arange(len(points)) if lattice.cells is None else lattice.cells
     box = np.full((len(offsets[0]), len(offsets[1])), np.nan)
     box.flat[cells] = values
@@ -122,3 +193,16 @@ def _paint(axes: Any, points: Array, values: Array, style: dict[str, Any]) -> An
     return axes.pcolormesh(
         centres[..., 0], centres[..., 1], box[rows, columns], shading="nearest", rasterized=True, **style
     )
+
+
+def _paint_nearest(axes: Any, points: Array, values: Array, style: dict[str, Any]) -> Any:
+    """For a refined or an unstructured grid: each pixel takes its nearest point's value, if it is within its reach."""
+    from scipy.spatial import KDTree
+
+    tree, lower, upper = KDTree(points), points.min(axis=0), points.max(axis=0)
+    x, y = (np.linspace(low, high, _CELLS_A_SIDE) for low, high in zip(lower, upper))
+    distances, nearest = tree.query(np.stack(np.meshgrid(x, y), axis=2))
+    shown, which = np.unique(nearest, return_inverse=True)
+    reach = 0.75 * tree.query(points[shown], [7])[0][:, 0]
+    image = np.where(distances <= reach[which.reshape(nearest.shape)], values[nearest], np.nan)
+    return axes.pcolormesh(x, y, image, shading="nearest", rasterized=True, **style)

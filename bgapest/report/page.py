@@ -41,13 +41,14 @@ class Page:
             f'<p class="{"good" if good else "poor"}"><strong>{escape(lead)}</strong> {escape(text)}</p>'
         )
 
-    def table(self, headings: Sequence[str], rows: Iterable[Sequence[object]], count: int = 0) -> None:
-        """`count` is the number of rows, if it may be too many to show."""
+    def table(self, headings: Sequence[str], rows: Iterable[Sequence[object]], count: int = 0, least: int = 0) -> None:
+        """`count` is the number of rows, if it may be too many to show. The first `least` are shown in any case."""
+        most = max(_MOST_ROWS, least)
         lines = ["".join(f"<th>{escape(heading)}</th>" for heading in headings)]
-        lines += ["".join(f"<td>{_shown(value)}</td>" for value in row) for row in islice(rows, _MOST_ROWS)]
+        lines += ["".join(f"<td>{_shown(value)}</td>" for value in row) for row in islice(rows, most)]
         self._parts.append("<table>" + "\n".join(f"<tr>{line}</tr>" for line in lines) + "</table>")
-        if count > _MOST_ROWS:
-            self.paragraph(f"These are the first {_MOST_ROWS} of {count}.", "note")
+        if count > most:
+            self.paragraph(f"These are the first {most} of {count}.", "note")
 
     def figure(self, figure: Figure, name: str, caption: str) -> None:
         if self._figures:

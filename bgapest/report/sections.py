@@ -4,11 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
-from bgapest.core.arrays import Array
 from bgapest.inversion.chi_square import chi_square
-from bgapest.report.charts import MOST_GROUPS, fit_chart, history_chart, scaling_plot
-from bgapest.report.contents import Contents, Course, Field, Fit
+from bgapest.report.charts import history_chart, scaling_plot
+from bgapest.report.contents import Contents, Course, Field, Surroundings
 from bgapest.report.maps import Quantity, curve, maps, varying_axes
+from bgapest.report.observations import fit_section, forecast_section, worth_section
 from bgapest.report.page import Page
 from bgapest.sampling.mds import classical_mds
 
@@ -25,11 +25,13 @@ def build_page(contents: Contents, figures: Path | None) -> Page:
     if contents.fields:
         page.heading("Estimate and uncertainty" if contents.over else f"Values at iteration {contents.step}")
         for field in _shown(page, contents.fields):
-            _estimate(page, field)
+            _estimate(page, field, contents.surroundings)
         _bounds(page, contents.fields)
     if contents.fit:
-        _fit(page, contents.fit)
-        _forecasts(page, contents.fit, bool(contents.course and contents.course.unknown_means))
+        fit_section(page, contents.fit, contents.surroundings)
+        forecast_section(page, contents.fit, bool(contents.course and contents.course.unknown_means))
+        if contents.worth:
+            worth_section(page, contents.worth, contents.fit, contents.surroundings)
     if contents.ensembles:
         _samples(page, contents)
     return page
@@ -89,7 +91,7 @@ def _shown(page: Page, fields: list[Field]) -> list[Field]:
     return [field for field in fields if field.label not in left_out][:200]
 
 
-def _estimate(page: Page, field: Field) -> None:
+def _estimate(page: Page, field: Field, around: Surroundings) -> None:
     assert field.values is not None
     axes, name, log = varying_axes(field.points), f"estimate-{field.label}", field.transform == "log"
     level = (
@@ -97,14 +99,17 @@ def _estimate(page: Page, field: Field) -> None:
         if field.points is not None and field.points.shape[1] == 3 and 2 not in axes
         else ""
     )
-    page.heading(f"Association {field.label}: {len(field.names)} parameter{'s' * (len(field.names) > 1)}{level}", 3)
+    group = f" ({field.group})" * (field.group != "value")
+    page.heading(
+        f"Association {field.label}{group}: {len(field.names)} parameter{'s' * (len(field.names) > 1)}{level}", 3
+    )
     if len(field.names) > _FEW:
         page.paragraph(f"From {field.names[0]} to {field.names[-1]}.", "note")
     else:
         limits = field.limits or (np.full(len(field.names), np.nan),) * 2
         page.table(["parameter", "estimate", "lower 95%", "upper 95%"], zip(field.names, field.values, *limits))
     line = Quantity("estimate", field.group, field.values, log=log)
-    if field.points is not None and len(axes) > 1:
+    if field.points is not None and (len(axes) > 1 or field.outlines is not None):
         quantities = [line]
         if field.sd is not None:
             quantities.append(Quantity("uncertainty", _SD_OF.get(field.transform, "sd"), field.sd, "cividis"))
@@ -113,7 +118,7 @@ def _estimate(page: Page, field: Field) -> None:
                 Quantity("active bounds", "-1 lower, 1 upper", -field.active_bounds, "PuOr", span=(-1.5, 1.5))
             )
         caption = "The estimate" + (", and its posterior standard deviation." if field.sd is not None else ".")
-        page.figure(maps(field.points, quantities), name, caption)
+        page.figure(maps(field.points, quantities, field.outlines, around), name, caption)
     elif axes or len(field.names) > _FEW:
         marked = None if field.active_bounds is None else field.active_bounds != 0
         page.figure(
@@ -142,40 +147,6 @@ def _bounds(page: Page, fields: list[Field]) -> None:
         )
         if count:
             page.table(["parameter", "bound", "value"], rows, count)
-
-
-def _fit(page: Page, fit: Fit) -> None:
-    page.heading("Fit")
-    which = "All observations" if fit.errors is None else "The observations that count"
-    band = " About 95% of the residuals belong in the grey band." * (fit.errors is not None)
-    page.figure(fit_chart(fit), "fit", f"{which}, for up to {MOST_GROUPS} groups.{band}")
-    errors = np.full(len(fit.names), np.nan) if fit.errors is None else fit.errors
-    residuals, rows = fit.measured - fit.modelled, []
-    for group in dict.fromkeys(fit.groups[~np.isinf(errors)].tolist()):
-        own = ~np.isinf(errors) & (fit.groups == group)
-        rows.append(
-            (group, int(own.sum()), residuals[own].mean(), _rms(residuals[own]), _rms(residuals[own] / errors[own]))
-        )
-    page.table(["group", "observations", "mean residual", "RMS residual", "RMS in error sd"], rows, len(rows))
-
-
-def _rms(values: Array) -> float:
-    return float(np.sqrt(np.square(values).mean()))
-
-
-def _forecasts(page: Page, fit: Fit, unknown_means: bool) -> None:
-    chosen = np.flatnonzero(fit.errors is not None and np.isinf(fit.errors))
-    if not len(chosen):
-        return
-    page.heading("Forecasts")
-    page.paragraph("These observations have weight 0. Their standard deviations are linearised at the estimate.")
-    if not fit.spreads:
-        page.paragraph("The standard deviations need the Jacobian that bgapest saves, for this very case.", "note")
-    elif unknown_means:
-        page.paragraph("The prior sd leaves out the unknown means, so the posterior sd may exceed it.", "note")
-    prior, posterior = fit.spreads or (np.full(len(chosen), np.nan),) * 2
-    rows = zip([fit.names[i] for i in chosen], fit.modelled[chosen], prior, posterior)
-    page.table(["forecast", "value", "prior sd", "posterior sd"], rows, len(chosen))
 
 
 def _samples(page: Page, contents: Contents) -> None:
@@ -208,7 +179,7 @@ def _sampled(page: Page, field: Field, name: str) -> None:
             Quantity("mean of the samples", field.group, columns["mean"], log=log),
             Quantity("their spread", "sd, in physical units", columns["sd"], "cividis", log),
         ]
-        page.figure(maps(field.points, quantities), name, f"The samples of association {field.label}.")
+        page.figure(maps(field.points, quantities, field.outlines), name, f"The samples of association {field.label}.")
     elif len(field.names) > _FEW:
         figure = curve(
             field.points,

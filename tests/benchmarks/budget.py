@@ -55,9 +55,7 @@ def observations():
         covariance = np.linalg.inv(np.linalg.inv(variance * exponential(points, length) + 1) + kernel.T @ kernel / sig)
         off = np.abs(estimate.values - covariance @ (data @ kernel) / sig).max() / estimate.sd.min()
         wrong = np.abs(estimate.sd / np.sqrt(np.diag(covariance)) - 1).max()
-        print(
-            f"{count}: {times[-1]:.1f} s; mean off by {off:.1g} sd, sd by {wrong:.1g}; Jacobian {kernel.nbytes >> 20} MiB"
-        )
+        print(f"{count}: {times[-1]:.1f} s; mean off by {off:.1g} sd, sd by {wrong:.1g}; {kernel.nbytes >> 20} MiB")
     print(f"time ratio {times[2] / times[1]:.1f}, {peak()}, with the model's own copy of the Jacobian")
 
 

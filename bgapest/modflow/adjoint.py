@@ -1,0 +1,141 @@
+"""The Jacobian of an imported simulation, by the adjoint method, for all observations at once.
+
+With step t's equations F_t(h_t, h_{t-1}, p) = 0, A_t = dF_t/dh_t, and the observations y = sum of g_t(h_t, p):
+
+    A_t' L_t = dg_t/dh_t' - (dF_{t+1}/dh_t)' L_{t+1}        dy/dp = sum over t of dg_t/dp - L_t' dF_t/dp.
+
+L_t has a column for each observation at or after t. One sparse factorisation serves them all, and steps with the same
+A_t share it. So a Jacobian costs one run of the simulation, a factorisation, and two sweeps for each column and step.
+"""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from bgapest.core.arrays import Array, Indices
+from bgapest.modflow.equations import Aquifer, Conduction
+from bgapest.modflow.forward import time_weights, write_values
+from bgapest.modflow.layout import Layout, Series
+from bgapest.modflow.library import Step, record
+from bgapest.modflow.solving import Solver
+
+_COLUMNS_AT_ONCE = 16
+
+
+def jacobian(layout: Layout, values: Array, folder: Path) -> Array:
+    """The transpose of dy/dp, as (m, n), at the physical `values`."""
+    write_values(layout, values, folder)
+    fixed, steps = record(folder, layout.models[0], {one.package for one in layout.series if one.boundname})
+    aquifer, links = Aquifer(fixed), _Links(layout, fixed["NODEUSER"])
+    when, weights = time_weights(layout, np.array([step.end for step in steps]))
+    order = np.argsort(-when[:, 1], kind="stable")  # the latest first, so the columns in use are the first ones
+    when, weights, series = when[order], weights[order], layout["series"][order]
+    result, carried = np.zeros((len(values), len(order))), np.zeros((aquifer.size, len(order)), order="F")
+    solver: Solver | None = None
+    for number in reversed(range(when.max() + 1)):
+        step, count = steps[number], int(np.count_nonzero(when[:, 1] >= number))
+        conduction, (by_head, by_old, stored) = aquifer.conduction(step), aquifer.storage(step)
+        for name, boundary in step.boundaries.items():
+            by_head += np.bincount(boundary.nodes, boundary.slopes * (links.kinds[name] != "chd"), aquifer.size)
+        free = sparse.diags_array((step.status > 0).astype(float))
+        matrix = free @ (conduction.heads + sparse.diags_array(by_head)) @ free
+        solver = solver if solver and solver.is_for(matrix) else Solver(matrix, links.layers)
+        through_flow = links.of_conduction(conduction)
+        by_parameters = (free @ (through_flow + links.of_others(step, stored))).T.tocsr()
+        picks = sparse.csr_array(
+            ((weights * (when == number)).sum(axis=1), (np.arange(len(order)), series)),
+            (len(order), len(layout.series)),
+        )
+        picks.eliminate_zeros()
+        seen_heads, seen_directly = (picks @ part for part in links.observed(step, conduction, through_flow))
+        direct, sources = seen_directly.tocoo(), (seen_heads @ free).tocsr()
+        result[direct.col, order[direct.row]] += direct.data
+        for start in range(0, count, _COLUMNS_AT_ONCE):
+            part = slice(start, min(start + _COLUMNS_AT_ONCE, count))
+            adjoint = solver.solve_transposed(carried[:, part] * (step.status > 0)[:, None] + sources[part].toarray().T)
+            result[:, _as_slice(order[part])] -= by_parameters @ adjoint
+            if number:
+                carried[:, part] = -by_old[:, None] * adjoint
+    result /= values[:, None]
+    return result
+
+
+def _as_slice(columns: Indices) -> Indices | slice:
+    return slice(columns[0], columns[-1] + 1) if (np.diff(columns) == 1).all() else columns
+
+
+class _Links:
+    """Ties the parameters and the observed series to MODFLOW's reduced nodes. Derivatives are by ln p."""
+
+    def __init__(self, layout: Layout, user_nodes: Indices) -> None:
+        model, nodes = layout.models[0], layout["nodes"]
+        self._layout, self._user, self._size = layout, user_nodes, len(nodes)
+        self.kinds = {name: kind for kind, name in model["packages"]}
+        self._places = int(np.prod(model["shape"][len(model["shape"]) > 1 :]))
+        self.layers = user_nodes // self._places
+        self._parameters = {}  # by kind or package: each reduced node's parameter, or -1
+        for field in layout.fields:
+            lookup = np.full(int(np.prod(model["shape"])), -1)
+            lookup[nodes[field.start : field.stop]] = np.arange(field.start, field.stop)
+            self._parameters[field.package or field.kind] = lookup[
+                user_nodes % self._places if field.kind == "recharge" else user_nodes
+            ]
+        self._every = np.arange(len(user_nodes))
+
+    def of_conduction(self, conduction: Conduction) -> Any:
+        """(cells, m)."""
+        ones, vertical = np.ones(len(self._every)), "k" if self._layout.models[0]["k33_follows_k"] else "k33"
+        return conduction.k @ self._placed("k", self._every, ones) + conduction.k33 @ self._placed(
+            vertical, self._every, ones
+        )
+
+    def of_others(self, step: Step, stored: dict[str, Array]) -> Any:
+        """(cells, m). Storage and a boundary's flow are in proportion to their parameters."""
+        parts = [self._placed(name, self._every, flows) for name, flows in stored.items()]
+        parts += [self._placed(name, boundary.nodes, boundary.flows) for name, boundary in step.boundaries.items()]
+        return sum(parts, sparse.csr_array((len(self._every), self._size)))
+
+    def observed(self, step: Step, conduction: Conduction, through_flow: Any) -> tuple[Any, Any]:
+        """Each series' derivatives by the heads, (series, cells), and directly by the parameters, (series, m)."""
+        rows, nodes, slopes, fixed = [], [], [], []
+        direct: list[tuple[int, int, float]] = []
+        for row, series in enumerate(self._layout.series):
+            if not series.package:
+                cells, slope = (
+                    np.searchsorted(self._user, [series.node]),
+                    np.array([1.0 if series.kind == "head" else -1.0]),
+                )
+            else:
+                boundary, own = step.boundaries[series.package], self._entries(series, step)
+                cells, slope = boundary.nodes[own], boundary.slopes[own] * (series.kind != "chd")
+                if series.kind == "chd":  # it supplies whatever flows out of its cell
+                    fixed += [(row, cell, -1.0) for cell in cells.tolist()]
+                elif series.package in self._parameters:
+                    direct += zip([row] * len(cells), self._parameters[series.package][cells], boundary.flows[own])
+            rows += [row] * len(cells)
+            nodes += cells.tolist()
+            slopes += slope.tolist()
+        shape = len(self._layout.series), len(self._every)
+        at_fixed = _from_entries(fixed, shape)
+        by_heads = _from_entries(list(zip(rows, nodes, slopes)), shape) + at_fixed @ conduction.heads
+        return by_heads, _from_entries(
+            [one for one in direct if one[1] >= 0], (shape[0], self._size)
+        ) + at_fixed @ through_flow
+
+    def _entries(self, series: Series, step: Step) -> Indices:
+        boundary = step.boundaries[series.package]
+        if series.boundname:
+            return np.flatnonzero(boundary.names == series.boundname)
+        return np.flatnonzero(self._user[boundary.nodes] == series.node)
+
+    def _placed(self, name: str, nodes: Indices, values: Array) -> Any:
+        parameters = self._parameters[name][nodes] if name in self._parameters else np.full(len(nodes), -1)
+        own = parameters >= 0
+        return sparse.csr_array((values[own], (nodes[own], parameters[own])), (len(self._every), self._size))
+
+
+def _from_entries(entries: list[tuple[int, int, float]], shape: tuple[int, int]) -> Any:
+    rows, columns, values = zip(*entries) if entries else ((), (), ())
+    return sparse.csr_array((np.array(values, float), (np.array(rows, int), np.array(columns, int))), shape)

@@ -1,0 +1,139 @@
+"""MODFLOW 6's input files as lines of text, so that all that we do not change stays as the user wrote it."""
+
+import os
+import re
+import shutil
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from bgapest.core.errors import InputError, quoted
+from bgapest.text.encoding import decode, read_plain
+from bgapest.text.paths import locate
+
+_WORD = re.compile(r""""([^"]*)"|'([^']*)'|([^\s,]+)""")
+_LISTING_BLOCKS = ("timing", "models", "exchanges", "solutiongroup", "packages")  # each line's second word is a file
+_ARRAY_CONTROLS = ("constant", "internal", "open/close")
+_MENTIONS_A_FILE = re.compile(r"filein|fileout|open/close|^\s*list\s", re.IGNORECASE)
+
+
+def words_of(line: str) -> list[str]:
+    """Without quotes or a comment."""
+    words = []
+    for match in _WORD.finditer(line):
+        if match[3] and match[3].startswith(("#", "!", "//")):
+            break
+        words.append(match[1] or match[2] or match[3] or "")
+    return words
+
+
+def spelled(words: list[str]) -> str:
+    return "  " + " ".join(f"'{word}'" if re.search(r"[\s,]", word) else word for word in words)
+
+
+@dataclass(frozen=True)
+class Block:
+    """`start` and `end` are the lines of its BEGIN and its END."""
+
+    name: str
+    suffix: list[str]
+    start: int
+    end: int
+
+
+class InputFile:
+    def __init__(self, path: Path) -> None:
+        self.path, self.lines = path, decode(read_plain(path)).split("\n")
+
+    def write(self) -> None:
+        self.path.write_text("\n".join(self.lines), "utf-8")
+
+    def blocks(self, name: str = "") -> list[Block]:
+        found, opened = [], None
+        for number, line in enumerate(self.lines):
+            head = line.lstrip()[:5].lower()
+            if head == "begin" and len(words := words_of(line)) > 1:
+                opened = words[1].lower(), words[2:], number
+            elif opened and head.startswith("end") and words_of(line)[0].lower() == "end":
+                found.append(Block(*opened, number))
+                opened = None
+        return [block for block in found if name in ("", block.name)]
+
+    def rows(self, *blocks: Block) -> Iterator[tuple[int, list[str]]]:
+        """Each line's number and words."""
+        for number in (number for block in blocks for number in range(block.start + 1, block.end)):
+            if words := words_of(self.lines[number]):
+                yield number, words
+
+    def options(self, block: str = "options") -> dict[str, list[str]]:
+        return {words[0].lower(): words[1:] for _, words in self.rows(*self.blocks(block))}
+
+    def set_option(self, name: str, value: str | None, block: str = "options") -> None:
+        """None removes it."""
+        for number, words in self.rows(*self.blocks(block)):
+            if words[0].lower() == name:
+                self.lines[number] = ""
+        if value is not None:
+            if not self.blocks(block):
+                at = 0 if block == "options" else len(self.lines)
+                self.lines[at:at] = [f"BEGIN {block}", f"END {block}"]
+            self.lines.insert(self.blocks(block)[0].end, f"  {name.upper()} {value}")
+
+    def set_array(self, name: str, file: str) -> None:
+        """Have one array of the GRIDDATA block read from a file."""
+        (block,), inside, kept = self.blocks("griddata")[:1], False, []
+        for line in self.lines[block.start + 1 : block.end]:
+            if line.lstrip()[:1].isalpha() and (first := words_of(line)[0].lower()) not in _ARRAY_CONTROLS:
+                inside = first == name
+            kept += [line] * (not inside)
+        self.lines[block.start + 1 : block.end] = [*kept, f"  {name}", f"    OPEN/CLOSE {file}"]
+
+
+def copy_simulation(source: Path, target: Path) -> None:
+    """Copy the input files that mfsim.nam leads to, and nothing else. `source` is that file.
+
+    A file outside its folder, whether read or written, gets a place inside the copy, so no run touches the user's.
+    """
+    home, places = source.parent, dict[Path, str]()
+
+    def place_of(name: str) -> tuple[Path, str]:
+        path = Path(os.path.abspath(locate(name, home)))
+        inside = path.is_relative_to(os.path.abspath(home))
+        new = path.relative_to(os.path.abspath(home)).as_posix() if inside else f"external/{len(places)}-{path.name}"
+        return path, places.setdefault(path, new)
+
+    def copy(path: Path, new: str, is_package: bool, named_at: str) -> None:
+        if not os.path.isfile(path):
+            raise InputError(f"{named_at}: there is no file {quoted(str(path), 200)}")
+        if (target / new).exists():
+            return
+        (target / new).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(path, target / new)
+        if not is_package or b"\0" in read_plain(path)[:200]:
+            return
+        file = InputFile(target / new)
+        listing = {number for block in file.blocks() if block.name in _LISTING_BLOCKS for number, _ in file.rows(block)}
+        for number, line in enumerate(file.lines):
+            if number in listing or _MENTIONS_A_FILE.search(line):
+                words = words_of(line)
+                for at, role in _file_words([word.lower() for word in words], number in listing):
+                    named, words[at] = place_of(words[at])
+                    file.lines[number] = spelled(words)
+                    if role == "output":
+                        (target / words[at]).parent.mkdir(parents=True, exist_ok=True)
+                    else:
+                        copy(named, words[at], role == "package", f"{path} line {number + 1}")
+        file.write()
+
+    copy(source, "mfsim.nam", True, str(source))
+
+
+def _file_words(words: list[str], in_listing: bool) -> Iterator[tuple[int, str]]:
+    """The positions of a line's file names, each with its role."""
+    if in_listing:
+        yield from [(1, "package")] * (len(words) > 1 and words[0] != "mxiter")
+        return
+    roles = {"filein": "package", "fileout": "output", "open/close": "data"}
+    for at, word in enumerate(words[:-1]):
+        if word in roles or (word == "list" and len(words) == 2):
+            yield at + 1, roles.get(word, "output")

@@ -1,0 +1,48 @@
+"""Finds MODFLOW 6 and its library, and runs a simulation."""
+
+import os
+import re
+import shutil
+import subprocess
+from pathlib import Path
+
+from bgapest.core.errors import InputError, ModelFailure
+from bgapest.text.encoding import decode
+
+LIBRARY_SETTING = "BGAPEST_LIBMF6"
+_INSTALL = "`conda install -c conda-forge modflow6` installs both mf6 and libmf6"
+_LIBRARIES = ("libmf6.so", "libmf6.dylib", "libmf6.dll")
+
+
+def find_program() -> str:
+    if not (found := shutil.which("mf6")):
+        raise InputError(f"mf6 is not on the PATH. {_INSTALL}")
+    return found
+
+
+def find_library() -> Path:
+    """Beside mf6 or in the `lib` next to its folder, unless the environment names it."""
+    if named := os.environ.get(LIBRARY_SETTING):
+        if not os.path.isfile(named):
+            raise InputError(f"{LIBRARY_SETTING} is {named}, but there is no such file")
+        return Path(named).absolute()
+    program = Path(find_program()).absolute()
+    folders = [folder for one in (program, program.resolve()) for folder in (one.parent, one.parent.parent / "lib")]
+    for path in (folder / name for folder in folders for name in _LIBRARIES):
+        if path.is_file():
+            return path
+    raise InputError(f"libmf6 is not beside {program}. {_INSTALL}; or give its path in the variable {LIBRARY_SETTING}")
+
+
+def run_simulation(folder: Path) -> None:
+    """Raises `ModelFailure` with MODFLOW's own words, also if a step did not converge under CONTINUE."""
+    done = subprocess.run(find_program(), cwd=folder, stdin=subprocess.DEVNULL, capture_output=True)
+    screen = decode(done.stdout + done.stderr)
+    if re.search(r"convergence failure|premature termination", screen, re.IGNORECASE) and "ERROR" not in screen:
+        listing = decode((folder / "mfsim.lst").read_bytes())
+        where = re.search(r"did not converge for (stress period \d+ and time step \d+)", listing)
+        raise ModelFailure(f"MODFLOW did not converge{f' in {where[1]}' if where else ''}")
+    if done.returncode or "Normal termination" not in screen:
+        report = screen[screen.find("ERROR REPORT") :] if "ERROR REPORT" in screen else screen[-1000:]
+        lines = [line.strip() for line in report.splitlines() if line.strip()][:20]
+        raise ModelFailure("\n  ".join([f"MODFLOW ended with exit status {done.returncode}, and says:", *lines]))

@@ -1,0 +1,85 @@
+"""Checks before trust: of the solver's closure, and of the adjoint against differences."""
+
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from bgapest.core.arrays import Array
+from bgapest.core.errors import ModelFailure
+from bgapest.core.no_data import change
+from bgapest.modflow.forward import simulate
+from bgapest.modflow.input_files import InputFile
+from bgapest.modflow.layout import SIMULATION, Layout
+from bgapest.pest.matrices import read_matrix
+from bgapest.text.encoding import decode
+from bgapest.text.numbers import parse_number
+
+TIGHT = {"nonlinear": {"outer_dvclose": 1e-6}, "linear": {"inner_dvclose": 1e-7}}
+_OLD_NAMES = {"outer_dvclose": "outer_hclose", "inner_dvclose": "inner_hclose"}
+_MORE_ITERATIONS = {"nonlinear": "outer_maximum", "linear": "inner_maximum"}
+_STEP = 0.02  # in ln p
+
+
+def is_loose(solvers: list[Path]) -> bool:
+    """A criterion that is not given counts as loose, since MODFLOW's defaults are."""
+    return any(
+        not _criterion(InputFile(path), block, name) <= 10 * tight
+        for path in solvers
+        for block, criteria in TIGHT.items()
+        for name, tight in criteria.items()
+    )
+
+
+def _criterion(file: InputFile, block: str, name: str) -> float:
+    options = file.options(block)
+    return parse_number("".join(options.get(name, options.get(_OLD_NAMES.get(name, ""), ()))[:1]).encode())
+
+
+@contextmanager
+def tightened(solvers: list[Path]) -> Iterator[None]:
+    saved = {path: path.read_bytes() for path in solvers}
+    try:
+        for file in map(InputFile, solvers):
+            for block, criteria in TIGHT.items():
+                for name, tight in criteria.items():
+                    value = np.fmin(_criterion(file, block, name), tight)
+                    file.set_option(_OLD_NAMES[name], None, block)
+                    file.set_option(name, f"{value:g}", block)
+                most = np.fmax(_criterion(file, block, _MORE_ITERATIONS[block]), 500)
+                file.set_option(_MORE_ITERATIONS[block], f"{most:.0f}", block)
+            file.write()
+        yield
+    finally:
+        for path, data in saved.items():
+            path.write_bytes(data)
+
+
+def disagreement(layout: Layout, values: Array, points: Array, weights: Array, folder: Path) -> float:
+    """How far the adjoint is off central differences, over the size of the response, along the worse of two directions.
+
+    One direction is smooth and the other rough. Observations count by their weights. `folder` is the case's.
+    """
+    (folder / f"{layout.name}.values.txt").write_text("".join(f"{value!r}\n" for value in values.tolist()))
+    command = [sys.executable, "-c", "from bgapest.modflow.command import main; main()", "jacobian", layout.name]
+    done, path = subprocess.run(command, cwd=folder, capture_output=True), folder / f"{layout.name}.jco"
+    if done.returncode or not path.exists():
+        words = decode(done.stderr or done.stdout).strip().splitlines() or [f"exit status {done.returncode}"]
+        raise ModelFailure(words[-1])
+    jacobian, worst = read_matrix(path, True, len(values) * len(weights)).values, 0.0
+    path.unlink()
+    across = (points - points.min(axis=0)) / np.maximum(np.ptp(points, axis=0), 1e-300)
+    random = np.random.default_rng(0)
+    signs = np.concatenate([np.full(one.stop - one.start, (-1.0) ** n) for n, one in enumerate(layout.fields)])
+    for way in (
+        signs * np.cos(across @ [2.5, 1.5]),
+        np.sign(jacobian.T @ (weights * random.standard_normal(len(weights)))),
+    ):
+        ahead, behind = (simulate(layout, values * np.exp(sign * _STEP * way), folder / SIMULATION) for sign in (1, -1))
+        actual, predicted = change(behind, ahead) * weights, 2 * _STEP * (jacobian @ (values * way)) * weights
+        size = max(float(np.linalg.norm(actual)), float(np.linalg.norm(predicted)), 1e-3)
+        worst = max(worst, float(np.linalg.norm(actual - predicted)) / size)
+    return worst

@@ -1,0 +1,138 @@
+"""The report's sections on the observations: the fit, hydrographs, forecasts and data worth."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bgapest.core.arrays import Array
+from bgapest.report.charts import MOST_GROUPS, fit_chart, hydrographs
+from bgapest.report.contents import Fit, Surroundings, WorthTables
+from bgapest.report.maps import Quantity, point_map
+from bgapest.report.page import Page
+
+_MOST_SITES, _SITES_IN_A_FIGURE = 120, 12
+_MOST_TARGETS, _MOST_LISTED = 6, 8
+_OUTLIER = 3.5
+
+
+def fit_section(page: Page, fit: Fit, around: Surroundings) -> None:
+    page.heading("Fit")
+    which = "All observations" if fit.errors is None else "The observations that count"
+    band = " About 95% of the residuals belong in the grey band." * (fit.errors is not None)
+    page.figure(fit_chart(fit), "fit", f"{which}, for up to {MOST_GROUPS} groups.{band}")
+    errors = np.full(len(fit.names), np.nan) if fit.errors is None else fit.errors
+    residuals, rows = fit.measured - fit.modelled, []
+    for group in dict.fromkeys(fit.groups[~np.isinf(errors)].tolist()):
+        own = ~np.isinf(errors) & (fit.groups == group)
+        rows.append(
+            (group, int(own.sum()), residuals[own].mean(), _rms(residuals[own]), _rms(residuals[own] / errors[own]))
+        )
+    page.table(["group", "observations", "mean residual", "RMS residual", "RMS in error sd"], rows, len(rows))
+    if fit.places is not None and (own := np.isfinite(errors) & np.isfinite(fit.places).all(axis=1)).any():
+        places, which_place = np.unique(fit.places[own], axis=0, return_inverse=True)
+        means = np.bincount(which_place.ravel(), (residuals / errors)[own]) / np.bincount(which_place.ravel())
+        reach = max(float(np.abs(means).max()), 2)
+        quantity = Quantity(
+            "Mean residual at each place", "measured - modelled, in error sd", means, "RdBu", span=(-reach, reach)
+        )
+        caption = (
+            "Red is where the model is too high, and blue too low. Patches of one colour point to a fault in the model."
+        )
+        page.figure(point_map(places, quantity, replace(around, wells=None)), "residual-map", caption)
+    _hydrographs(page, fit, around.time_unit)
+
+
+def _rms(values: Array) -> float:
+    return float(np.sqrt(np.square(values).mean()))
+
+
+def _hydrographs(page: Page, fit: Fit, time_unit: str) -> None:
+    if fit.sites is None or fit.times is None or fit.errors is None:
+        return
+    found: dict[str, list[int]] = {}
+    for row in np.flatnonzero(np.isfinite(fit.times) & (fit.sites != "none")).tolist():
+        found.setdefault(fit.sites[row], []).append(row)
+    sites = [(site, np.array(rows)[np.argsort(fit.times[rows])]) for site, rows in found.items() if len(rows) > 1]
+    sites.sort(key=lambda site: not np.isfinite(fit.errors[site[1]]).any())  # type: ignore[index]
+    if sites:
+        page.heading("Hydrographs")
+    if len(sites) > _MOST_SITES:
+        page.paragraph(f"These are the first {_MOST_SITES} of {len(sites)} sites.", "note")
+    for start in range(0, min(len(sites), _MOST_SITES), _SITES_IN_A_FIGURE):
+        some = dict(sites[start : start + _SITES_IN_A_FIGURE])
+        name = f"hydrographs-{start // _SITES_IN_A_FIGURE + 1}"
+        page.figure(hydrographs(fit, some, time_unit), name, "Modelled and measured values over time.")
+
+
+def forecast_section(page: Page, fit: Fit, unknown_means: bool) -> None:
+    chosen = np.array(fit.forecasts, int)
+    if not len(chosen):
+        return
+    page.heading("Forecasts")
+    named = f"The first {fit.named} are those that the case names. " * (0 < fit.named < len(chosen))
+    page.paragraph(f"{named}Their standard deviations are linearised at the estimate.")
+    if not fit.spreads:
+        page.paragraph("The standard deviations need the Jacobian that bgapest saves, for this very case.", "note")
+    elif unknown_means:
+        page.paragraph("The prior sd leaves out the unknown means, so the posterior sd may exceed it.", "note")
+    prior, posterior = fit.spreads or (np.full(len(fit.names), np.nan),) * 2
+    rows = zip([fit.names[i] for i in chosen], fit.modelled[chosen], prior[chosen], posterior[chosen])
+    page.table(["forecast", "value", "prior sd", "posterior sd"], rows, len(chosen), fit.named)
+
+
+def worth_section(page: Page, worth: WorthTables, fit: Fit, around: Surroundings) -> None:
+    page.heading("Data worth")
+    targets = list(dict.fromkeys(row[2] for row in worth.table))
+    if len(targets) > _MOST_TARGETS:
+        page.paragraph(f"These are the first {_MOST_TARGETS} of {len(targets)} targets.", "note")
+    for number, target in enumerate(targets[:_MOST_TARGETS], 1):
+        rows = [
+            (name, kind, sd, sd / now - 1 if now else 0.0) for name, kind, own, sd, now in worth.table if own == target
+        ]
+        page.heading(f"{target}: sd {next(row[4] for row in worth.table if row[2] == target):.4g}", 3)
+        for kind in "group", "observation":
+            best = sorted((row for row in rows if row[1] == kind), key=lambda row: -row[2])[:_MOST_LISTED]
+            page.table(
+                [kind, "sd without it", "change"], [(name, sd, f"{change:+.1%}") for name, _, sd, change in best]
+            )
+        picks = [
+            (order, name, sd, f"{sd / (now or 1) - 1:+.1%}")
+            for own, order, name, sd, now in worth.next
+            if own == target
+        ]
+        if picks:
+            page.table(["measure next", "candidate", "sd with all so far", "change"], picks)
+        _candidate_map(
+            page,
+            f"worth-{number}",
+            {row[0]: row[3] for row in rows if row[1] == "candidate"},
+            [pick[1] for pick in picks],
+            fit,
+            around,
+        )
+    far = sorted((row for row in worth.residuals if abs(row[4]) > _OUTLIER), key=lambda row: -abs(row[4]))
+    page.heading("Outliers", 3)
+    page.paragraph(f"Observations over {_OUTLIER} sd from what all the others predict: {len(far)}.")
+    if far:
+        page.table(["observation", "measured", "less the prediction", "sd of that", "in sds"], far, len(far))
+
+
+def _candidate_map(
+    page: Page, name: str, changes: dict[str, float], picks: list[str], fit: Fit, around: Surroundings
+) -> None:
+    if fit.places is None:
+        return
+    places = {name: place for name, place in zip(fit.names, fit.places) if name in changes and np.isfinite(place).all()}
+    if places:
+        order = sorted(places, key=lambda name: -changes[name])  # the best at a place is drawn last
+        quantity = Quantity(
+            "Where the next measurement helps most",
+            "fall in the sd (%)",
+            np.array([-100 * changes[name] for name in order]),
+            "YlGnBu",
+        )
+        marked = np.array([places[pick] for pick in picks[:3] if pick in places])
+        figure = point_map(np.array([places[name] for name in order]), quantity, around, marked)
+        page.figure(
+            figure, name, "Each candidate on its own. The numbers mark the first to take, each given those before."
+        )
