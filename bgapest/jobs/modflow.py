@@ -179,7 +179,7 @@ def _prior_lines(layers: list[case_text.Layer], measurements: list[Measurement])
     yield f"Observations: {counted}, and {len(measurements) - counted} forecasts."
     yield (
         "The prior is centred on the simulation's own values. Its variogram is exponential, with a length of "
-        f"{layers[0].length:g} and a variance of ln p of {case_text.VARIANCES[layers[0].kind]:g} for {layers[0].kind.upper()}."
+        f"{layers[0].length:g} and a variance of ln K of {case_text.VARIANCES['k']:g}."
     )
     if any(layer.kind == "k" for layer in layers):
         fitted = case_text.fits_structure(measurements)

@@ -206,7 +206,7 @@ class _Gatherer:
             if correlated := case.correlated_errors:
                 errors[correlated.members] = np.sqrt(course.sig * np.diag(correlated.covariance))
             observations, misfit = case.observations, observed_of(case).misfit(fit.modelled, course.sig)
-            forecasts, sites = _forecasts(case), observations.sites and np.array(observations.sites.tolist())
+            forecasts, sites = _forecasts(case), np.array(observations.sites.tolist()) if observations.sites else None
             fit = replace(fit, names=observations.names.tolist(), errors=errors, misfit=misfit, forecasts=forecasts)
             fit = replace(
                 fit,

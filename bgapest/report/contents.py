@@ -43,8 +43,8 @@ class Field:
 
 @dataclass(frozen=True)
 class Fit:
-    """`errors` are standard deviations, infinite for weight 0. `spreads` has every simulated value's prior and posterior
-    sd, or NaN. `forecasts` are positions, the named ones first. `places` and `times` have an infinity for none.
+    """`errors` are standard deviations, infinite for weight 0. `spreads` has the prior and posterior sd of
+    each value, or NaN. `forecasts` are positions, the named ones first. An infinity is no place or time.
     """
 
     names: list[str]

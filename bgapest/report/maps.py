@@ -90,7 +90,7 @@ def maps(
         log = quantity.log and 0 < 3 * low < high
         norm = (LogNorm if log else Normalize)(low, high)
         for axes, (title, chosen) in zip(column, layers.items()):
-            style = {"cmap": quantity.colours, "norm": norm}
+            style: dict[str, Any] = {"cmap": quantity.colours, "norm": norm}
             if outlines is not None and len(chosen) <= _MOST_OUTLINES:
                 cells = PolyCollection(
                     list(outlines[chosen]),

@@ -119,7 +119,7 @@ def read_spreadsheet(path: Path, separator: str = "", may_be_empty: bool = False
         raise InputError(f"{path}: is a workbook, not text; save the sheet as CSV")
     if b"\0" in data[:200].rstrip(b"\0"):
         raise InputError(f"{path}: is a binary file, not a table of text")
-    lines = [(n, line) for n, line in _records(decode(with_plain_blanks(data)), path) if line.strip(' ,;\t"|')]
+    lines = [(n, line) for n, line in _records(decode(with_plain_blanks(data)), path) if re.search(r'[^\s,;"|]', line)]
     lines = [(number, line) for number, line in lines if not re.match(r"\s*#|\"?sep=.\"?$", line)]
     if len(lines) < 2 - may_be_empty:
         raise InputError(f"{path}: needs a line of headings and at least one row")

@@ -1,0 +1,82 @@
+"""Writes this example: the simulation with a first guess of K, and measurements from a K that varies."""
+
+import csv
+import subprocess
+import tempfile
+from datetime import date, timedelta
+from pathlib import Path
+
+import flopy
+import numpy as np
+
+HERE, ROWS, COLUMNS, CELL = Path(__file__).resolve().parent, 30, 44, 100.0
+START, ORIGIN = date(2024, 4, 1), {"xorigin": 431_000.0, "yorigin": 5_212_000.0, "angrot": 15.0}
+ROW, COLUMN = np.indices((ROWS, COLUMNS))
+COURSE = np.round(15 + 5 * np.sin(np.arange(COLUMNS) / 6)).astype(int)  # the river's row in each column
+ACTIVE = np.abs(ROW - 14.5) < 10 + 5 * np.sin(np.pi * COLUMN / COLUMNS)
+
+
+def write(folder: Path, factors: np.ndarray) -> flopy.mf6.ModflowGwf:
+    """A gravel valley over a sandstone, with a river. Two wells start to pump from the sandstone in the summer."""
+    mf6 = flopy.mf6
+    simulation = mf6.MFSimulation(sim_name="valley", sim_ws=folder, verbosity_level=0, write_headers=False)
+    periods = [(1, 1, 1), (120, 4, 1), (60, 2, 1)]
+    mf6.ModflowTdis(simulation, nper=3, perioddata=periods, time_units="days", start_date_time=START.isoformat())
+    closure = {"outer_dvclose": 1e-6, "inner_dvclose": 1e-7, "outer_maximum": 100, "inner_maximum": 300}
+    mf6.ModflowIms(simulation, linear_acceleration="bicgstab", **closure)
+    model = mf6.ModflowGwf(simulation, modelname="valley", newtonoptions="NEWTON")
+    cells = {"nlay": 2, "nrow": ROWS, "ncol": COLUMNS, "delr": CELL, "delc": CELL, "idomain": [ACTIVE.astype(int)] * 2}
+    mf6.ModflowGwfdis(model, top=70, botm=[25, -15], length_units="meters", **cells, **ORIGIN)
+    mf6.ModflowGwfic(model, strt=48)
+    k = [typical * factor for typical, factor in zip((15.0, 4.0), factors)]
+    mf6.ModflowGwfnpf(model, icelltype=[1, 0], k=k, k33=[1.0, 0.02])
+    mf6.ModflowGwfsto(model, iconvert=[1, 0], ss=2e-5, sy=0.12, steady_state={0: True}, transient={1: True})
+    mf6.ModflowGwfrcha(model, recharge={0: 7e-4, 1: 2e-4})
+    river = [
+        ((0, row, column), 50 - column / 8, 150, 47 - column / 8, "river") for column, row in enumerate(COURSE.tolist())
+    ]
+    leakage = {"river.csv": [("leakage", "riv", "river")]}
+    mf6.ModflowGwfriv(model, stress_period_data=river, boundnames=True, observations=leakage)
+    pumping = {period: [((1, 7, 14), rate), ((1, 23, 30), rate)] for period, rate in ((1, -1200), (2, -2000))}
+    mf6.ModflowGwfwel(model, stress_period_data=pumping)
+    mf6.ModflowGwfoc(model, head_filerecord="valley.hds", saverecord=[("HEAD", "ALL")])
+    simulation.write_simulation(silent=True)
+    return model
+
+
+def true_factors(random: np.random.Generator) -> np.ndarray:
+    points = np.column_stack([ROW.ravel(), COLUMN.ravel()]) * CELL
+    root = np.linalg.cholesky(0.7 * np.exp(-np.linalg.norm(points[:, None] - points, axis=2) / 900))
+    return np.exp(random.standard_normal((2, len(points))) @ root.T).reshape(2, ROWS, COLUMNS)
+
+
+def main() -> None:
+    random = np.random.default_rng(3)
+    grid = write(HERE / "sim", np.ones(2)).modelgrid
+    with tempfile.TemporaryDirectory() as truth:
+        write(Path(truth), true_factors(random))
+        subprocess.run("mf6", cwd=truth, check=True, stdout=subprocess.DEVNULL)
+        with flopy.utils.HeadFile(Path(truth, "valley.hds")) as file:
+            heads, days = file.get_alldata(), [START + timedelta(time) for time in file.get_times()]
+        leakage = np.loadtxt(Path(truth, "river.csv"), delimiter=",", skiprows=1)[:, 1]
+
+    def place(row: int, column: int) -> list[int]:
+        return [round(grid.xcellcenters[row, column]), round(grid.ycellcenters[row, column])]
+
+    rows = [["name", "x", "y", "layer", "time", "value", "sd", "group"]]
+    for number, (row, column) in enumerate(random.choice(np.argwhere(ACTIVE), 24, replace=False), 1):
+        layer = int(number % 3 == 0)
+        for day, head in zip(days[:5], heads[:, layer, row, column] + 0.02 * random.standard_normal(len(days))):
+            rows.append([f"MW-{number}", *place(row, column), layer + 1, day, f"{head:.2f}", 0.02, "heads"])
+    rows += [
+        ["leakage", "", "", "", days[i], round(leakage[i] + random.normal(0, 100), -1), 100, "river"] for i in (0, 2, 4)
+    ]
+    rows.append(["farm", *place(9, 17), 2, days[-1], "", "", "forecasts"])
+    sites = np.argwhere(ACTIVE & (ROW % 4 == 1) & (COLUMN % 4 == 2))
+    rows += [[f"site-{n}", *place(*site), 2, days[4], "", "", "sites"] for n, site in enumerate(sites, 1)]
+    with (HERE / "heads.csv").open("w", newline="") as table:
+        csv.writer(table, lineterminator="\n").writerows(rows)
+
+
+if __name__ == "__main__":
+    main()
