@@ -51,7 +51,7 @@ class Linearisation:
         self._plain = self.loadings is None and solved_size(used, jacobian.shape[1]) == used
         self._all_rows = used >= _WORTH_A_COPY * len(problem.observed.values)
 
-    def reloaded(self, problem: Problem, loadings: Array) -> "Linearisation":
+    def reloaded(self, problem: Problem, loadings: Array | None) -> "Linearisation":
         """The same rows with other loadings, or other errors. It shares the products with this one."""
         assert self.loadings is not None
         result = Linearisation(problem, self.jacobian, loadings)

@@ -73,13 +73,16 @@ class Reml:
         deviance = self.data.deviance(system, centre, whole[-1])
         return deviance + structure.penalty(values) - logs @ self.kept_from_zero / 2, gradient
 
-    def fit(self, current: Array) -> tuple[Array, float]:
-        """Maximise the restricted likelihood from `current`. Returns all thetas and sig, and the gain in its log."""
+    def fit(self, current: Array, reach: float = _REACH) -> tuple[Array, float]:
+        """Maximise the restricted likelihood from `current`. Returns all thetas and sig, and the gain in its log.
+
+        No value's log moves by more than `reach`.
+        """
         from scipy.optimize import minimize
 
         start = np.log(current[self.structure.free])
         before, slope = self(start)
-        lower, upper = self._box(current)
+        lower, upper = self._box(current, reach)
         # With bounds, L-BFGS-B's first step is the gradient itself, so scale that to a factor e at most.
         scale = max(float(np.abs(slope[lower < upper]).max(initial=0)), 1.0)
 
@@ -112,10 +115,10 @@ class Reml:
             errors[inside] = np.sqrt(vectors**2 @ (2 / np.maximum(strengths, 1e-12)))
         return np.where(errors < 100, errors, np.inf)
 
-    def _box(self, current: Array) -> tuple[Array, Array]:
+    def _box(self, current: Array, reach: float = _REACH) -> tuple[Array, Array]:
         free, lengths = self.structure.free, self._spans > 0
         logs, start = np.log(current[free]), self.structure.start[free]
-        lower, upper = logs - _REACH, logs + _REACH
+        lower, upper = logs - reach, logs + reach
         # Beyond these, only variance over length matters, and the pair would drift for ever.
         lower[lengths] = np.maximum(lower[lengths], np.log(np.minimum(_SHORTEST * self._spans, start)[lengths]))
         upper[lengths] = np.minimum(upper[lengths], np.log(np.maximum(_LONGEST * self._spans, start)[lengths]))

@@ -69,7 +69,7 @@ def record(folder: Path, model: dict[str, Any], named: set[str]) -> tuple[dict[s
         library.update()
         heads, boundaries, barriers = read("X"), {}, None
         for kind, name in (package for package in model["packages"] if package[0] in BOUNDARIES):
-            labels = library.get_value(f"{model['name']}/{name}/BOUNDNAME_CST".upper()) if name in named else None
+            labels = library.get_value(f"{model['name']}/{name}/BOUNDNAME_IDM".upper()) if name in named else None
             boundaries[name] = _boundary(lambda key, name=name: read(name, key), kind, heads, fixed, labels)  # type: ignore[misc]
         if "hfb" in kinds:
             first, second, values = (

@@ -27,6 +27,7 @@ from bgapest.inversion.levenberg_marquardt import Point, Stepper
 from bgapest.inversion.method import Cost, Stop
 from bgapest.inversion.methods.robust import Robust, RobustState
 from bgapest.inversion.problem import Problem
+from bgapest.inversion.reml import Reml
 from bgapest.inversion.survey import Soundings, Survey, fewest_runs
 from bgapest.prior.variograms import NUGGET
 
@@ -35,6 +36,8 @@ _FEWEST_TRIALS, _MOST_TRIALS = 3, 8  # after each Jacobian
 _PLAIN_JACOBIANS = 5  # that must fit, for plain differences to be used
 _FIRST_SHARE, _GROWTH = 0.07, 3.0
 _SMALL_SHARE = 0.45  # of the budget, after which the last Jacobian is taken come what may
+_TRIALS_BEFORE_REFIT, _LAST_REFITS = 3, 8
+_REFIT_REACH = math.log(2)  # short, since what is left out is held meanwhile
 _ENOUGH_GAIN = 0.05
 _LINEAR = 0.02  # of the change since a Jacobian: if it was predicted as well as this, its runs still hold
 _WORTH_MORE = 0.05  # of the information in the data
@@ -169,28 +172,39 @@ class Budget(Robust[BudgetState]):
         """Refit the structure, and take trial steps on this Jacobian until little is left to gain."""
         state, spending = self.state, self.state.spending
         self.linear.cross(state.structure)
+        origin, simulated, measured = self.estimate, state.simulated, state.loadings
+        trials = self._left if spending.last or not spending.size else _MOST_TRIALS
         if len(self.problem.structure.free) and (state.progress.jacobians > 1 or spending.last):
-            for _ in range(2):  # what is left out depends on the structure too
+            trials -= self._step_on(min(trials // 2, _TRIALS_BEFORE_REFIT))  # far from the data, the fit would be wild
+            for _ in range(_LAST_REFITS if spending.last else 1):  # what is left out depends on the structure too
                 self.refit()
                 state.left_out = self._survey.left_out(state.structure, spending.noise)
-                self._linear = self.linear.reloaded(
-                    self.problem.widened(state.left_out, state.structure[-1]), state.loadings
-                )
-        measured, origin, simulated = self.linear, self.estimate, state.simulated
-        broyden = Broyden(measured, state.structure)
-        for _ in range(self._left if spending.last or not spending.size else _MOST_TRIALS):
-            if not (self._gain() >= _ENOUGH_GAIN and self._try_steps(broyden)):
-                break
+                widened = self.problem.widened(state.left_out, state.structure[-1])
+                self._linear = self.linear.reloaded(widened, self.linear.loadings)
+                if not self._structure_moves:
+                    break
+        self._step_on(trials)
         converged = self._gain() < _ENOUGH_GAIN
+        self._linear = self.linear.reloaded(self.linear.problem, measured)  # the limits rest on it as it was measured
         whiten = self.problem.observed.whiten
         moved = change(simulated, state.simulated)
-        missed = np.linalg.norm(whiten(moved - measured.apply(self.estimate - origin)))
+        missed = np.linalg.norm(whiten(moved - self.linear.apply(self.estimate - origin)))
         spending.holds = bool(missed <= _LINEAR * np.linalg.norm(whiten(moved)) and converged)
-        self._linear = measured  # the limits rest on the Jacobian as it was measured
-        state.anchor = measured.apply(self.estimate) - state.simulated
+        state.anchor = self.linear.apply(self.estimate) - state.simulated
         complete = spending.holds and self._survey.rank >= self.problem.prior.size and not self._structure_moves
         more = self._left > self._reserve and state.progress.jacobians < self.settings.it_max_jacobians
         return "prepare" if spending.size and more and not (complete or spending.last) else self._finish()
+
+    def _step_on(self, most: int) -> int:
+        """Returns the number of rounds of trials that it took."""
+        broyden = Broyden(self.linear, self.state.structure)
+        for done in range(most):
+            if not (self._gain() >= _ENOUGH_GAIN and self._try_steps(broyden)):
+                return done
+        return max(most, 0)
+
+    def _fitted_structure(self) -> tuple[Array, float]:
+        return Reml(self.linear, self._data).fit(self.state.structure, _REFIT_REACH)
 
     def _finish(self) -> str:
         state = self.state

@@ -195,7 +195,7 @@ class Robust(Method[SomeRobustState]):
     def refit(self) -> str:
         state, prior = self.state, self.problem.prior
         old = state.structure
-        state.structure, state.progress.refit_gain = Reml(self.linear, self._data).fit(old)
+        state.structure, state.progress.refit_gain = self._fitted_structure()
         pairs = zip(prior.terms(old), prior.terms(state.structure))
         self._measure_prior_terms(index for index, (was, now) in enumerate(pairs) if was.kernel != now.kernel)
         self._record(Refit(tuple(state.structure.tolist()), False))
@@ -243,6 +243,9 @@ class Robust(Method[SomeRobustState]):
         state.ending.beta_errors = np.sqrt(np.abs(np.diag(mean.solve(np.eye(len(state.point.beta))))))
         state.stop = state.ending.verdict
         return "assess"
+
+    def _fitted_structure(self) -> tuple[Array, float]:
+        return Reml(self.linear, self._data).fit(self.state.structure)
 
     def _conclude(self, verdict: str) -> str:
         """End the search, and see whether the templates' rounding has held it back."""
