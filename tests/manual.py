@@ -29,6 +29,9 @@ def follow(page, folder):
     for name, language, text in blocks(page):
         if name:
             (folder / name).write_text(text, "utf-8")
-        elif language == "sh":
-            printed += "".join(run_line(line, folder) for line in text.splitlines())
+        for line in text.splitlines() if language == "sh" else ():
+            if line.startswith("cd "):
+                folder /= line[3:]
+            else:
+                printed += run_line(line, folder)
     return printed

@@ -2,6 +2,7 @@
 
 import csv
 import os
+import shutil
 import signal
 import subprocess
 import time
@@ -12,6 +13,12 @@ import pytest
 from support import BGAPEST
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals or a shell")
+
+
+def needs(program):
+    """With BGAPEST_TEST_PROGRAMS set, as in CI, a test fails without its program."""
+    missing = not (shutil.which(program) or os.environ.get("BGAPEST_TEST_PROGRAMS"))
+    return pytest.mark.skipif(missing, reason=f"needs {program}")
 
 
 def start(example, *arguments, command=(), **keywords):

@@ -1,12 +1,10 @@
 """Small MODFLOW 6 simulations with uneven cells and tight closure, and their import."""
 
-import os
-import shutil
 import warnings
 from contextlib import chdir
 
 import numpy as np
-import pytest
+from processes import needs
 
 from bgapest.jobs.modflow import import_simulation
 
@@ -14,10 +12,7 @@ ROWS, COLUMNS = 5, 6
 WIDTHS, HEIGHTS = np.array([40.0, 100, 60, 150, 80, 50]), np.array([70.0, 120, 45, 90, 60])
 BOTTOMS = [20.0, 12.0, 0.0]
 PLACE = {"xorigin": 512_000.0, "yorigin": 4_300_000.0, "angrot": 25.0}
-# With BGAPEST_TEST_MODFLOW set, as in CI, a missing MODFLOW fails these tests.
-needs_modflow = pytest.mark.skipif(
-    not (shutil.which("mf6") or os.environ.get("BGAPEST_TEST_MODFLOW")), reason="needs mf6 and libmf6"
-)
+needs_modflow = needs("mf6")
 
 
 def build(folder, grid="dis", wet=False, newton=False, transient=False, npf=None, sto=None, extra=None, binary=False):

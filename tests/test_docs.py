@@ -2,11 +2,13 @@
 
 import ast
 import re
+import subprocess
 
 import numpy as np
 import pandas as pd
 import pytest
 from manual import blocks, follow, run_line
+from processes import needs
 from support import ROOT, copy_example
 
 from bgapest.case.options import BLOCKS, KEYWORD_BLOCKS
@@ -60,6 +62,27 @@ def test_the_tutorial(tmp_path):
     )
 
 
+@needs("mf6")
+@needs("chromium")
+def test_the_modflow_tutorial_and_its_report_in_a_browser(tmp_path):
+    folder = copy_example("modflow", tmp_path)
+    printed = follow("docs/modflow.md", folder)
+    assert all(text in printed for text in ("The adjoint agrees", "the fit agrees", "Measure site-"))
+    assert "warning" not in printed
+    browser = [
+        "chromium",
+        "--headless",
+        "--no-sandbox",
+        f"--user-data-dir={tmp_path / 'profile'}",
+        "--enable-logging=stderr",
+    ]
+    browser += ["--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND", "--dump-dom"]
+    done = subprocess.run(
+        [*browser, (folder / "case/valley.report.html").as_uri()], capture_output=True, text=True, timeout=200
+    )
+    assert (done.returncode, "CONSOLE" in done.stderr, done.stdout.count("<img") > 6) == (0, False, True)
+
+
 def test_the_python_page():
     ((_, _, code),), names = blocks("docs/python.md"), {}
     exec(code, names)
@@ -69,10 +92,10 @@ def test_the_python_page():
 
 def test_the_commands_for_any_case(example):
     example.write().invert()
-    for page in "check-and-report", "sampling", "pest":
+    for page in "check-and-report", "sampling", "pest", "budget":
         for _, language, text in blocks(f"docs/{page}.md"):
             if language == "sh" and "case.bgp" in text:
-                run_line(text.replace("--count 200", "--count 5"), example.folder)
+                run_line(text.replace("--count 200", "--count 5").replace("--workers 8", ""), example.folder)
     assert all(
         (example / f"case.{name}").exists() for name in ("figures/fit.pdf", "samples.obs.csv", "export/case.pst")
     )

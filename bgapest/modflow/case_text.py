@@ -20,6 +20,7 @@ VARIANCES = {"k": 1.0, "k33": 1.0, "ss": 0.5, "sy": 0.1, "recharge": 0.1, "condu
 _LENGTH = 0.2  # of the model's longer side
 _THETA_SD = 0.5  # of a guess
 _FITTED_FROM = 15  # sites with a measurement
+_SNAPPED_FROM = 10_000  # cells in a layer
 _MANY_CELLS = 50_000  # in a layer: from here on, products with the prior are slow unless they go by FFT
 _FULL_COVARIANCE = 2000  # parameters
 
@@ -48,6 +49,7 @@ def layers_of(layout: Layout, grids: list[Grid], parameters: Parameters) -> tupl
         levels = np.zeros(len(own), int) if field.kind == "recharge" else grid.layer[own]
         for level in np.unique(levels).tolist():
             rows = field.start + np.flatnonzero(levels == level)
+            points[rows] = _on_a_lattice(points[rows], grid.angle)
             what = f"a multiplier of the {field.kind} of {field.package}" if field.package else field.kind.upper()
             where = f", layer {level + 1}" * (
                 field.kind != "recharge"
@@ -55,6 +57,21 @@ def layers_of(layout: Layout, grids: list[Grid], parameters: Parameters) -> tupl
             group = stem + f"_layer{level + 1}" * (field.kind != "recharge")
             layers.append(Layer(rows, group, field.kind, length, f"{what}{where}: {len(rows)} cells"))
     return layers, points
+
+
+def _on_a_lattice(points: Array, angle: float) -> Array:
+    """Many uneven cells get their centres moved, by under half the smallest cell, so that products can go by FFT."""
+    if len(points) < _SNAPPED_FROM or find_lattice(points):
+        return points
+    cos, sin = np.cos(np.radians(angle)), np.sin(np.radians(angle))
+    turn = np.array([[cos, -sin], [sin, cos]])
+    local = (points - points[0]) @ turn
+    for axis in local.T:
+        gaps = np.diff(np.unique(axis))
+        spacing = gaps[gaps > 1e-7 * np.ptp(axis)].min(initial=np.inf) * (1 - 1e-6)
+        axis[:] = np.floor(axis / spacing + 0.5) * spacing if np.isfinite(spacing) else axis
+    moved = local @ turn.T + points[0]
+    return moved if find_lattice(moved) else points
 
 
 def awkward_layers(layers: list[Layer], points: Array) -> list[str]:

@@ -34,6 +34,7 @@ class Grid:
     bottom: Array
     properties: dict[str, Array]
     origin: tuple[float, float]
+    angle: float  # in degrees
 
     def place(self, nodes: Indices) -> Indices:
         return nodes % len(self.centres)
@@ -125,7 +126,16 @@ def _grid(model: Any, table: Path | None) -> Grid:
     layer = _layers(dis) if kind == "disu" else np.arange(size) // places
     active = np.ones(size, bool) if domain is None else domain > 0
     return Grid(
-        shape, centres, outlines, layer, active, np.append(top, bottom[: size - places]), bottom, properties, (x, y)
+        shape,
+        centres,
+        outlines,
+        layer,
+        active,
+        np.append(top, bottom[: size - places]),
+        bottom,
+        properties,
+        (x, y),
+        angle,
     )
 
 

@@ -291,11 +291,11 @@ def test_placeholder_bounds_leave_the_classic_method(tmp_path):
     assert example.write().read().settings.method == "classic"
 
 
-def test_differencing_thousands_of_parameters_points_to_rank(tmp_path):
+def test_differencing_thousands_of_parameters_points_to_a_budget(tmp_path):
     example = Example(tmp_path, rows=40, columns=50, count=2)
     differenced(example)
     example["model_command_lines"]["Command"] = '"exit 1"'
-    assert re.search("2000 model runs for each Jacobian.*--rank", example.write().run().stdout)
+    assert re.search("each Jacobian costs 2000 model runs.*--budget", example.write().run().stdout)
 
 
 @pytest.mark.parametrize("name", ["it_max_jacobians", "step_limit", "reuse_step", "damping_alpha"])
