@@ -250,7 +250,15 @@ class _Gatherer:
     def _read_worth(self) -> None:
         paths = [self.file(suffix) for suffix in WORTH_FILES.values()]
         if all(path.exists() for path in paths) and self.contents.over:
-            self.contents.worth = WorthTables(*map(_worth_rows, paths, (3, 3, 1)))
+            worth = self.contents.worth = WorthTables(*map(_worth_rows, paths, (3, 3, 1)))
+            if fit := self.contents.fit:
+                candidates = {row[0] for row in worth.table if row[1] == "candidate"}
+                kept = [
+                    row
+                    for place, row in enumerate(fit.forecasts)
+                    if place < fit.named or fit.names[row] not in candidates
+                ]
+                self.contents.fit = replace(fit, forecasts=kept)
 
     def _read_ensembles(self, stems: list[Path]) -> None:
         evaluated = all(sample_file(stem, "obs.csv").exists() for stem in stems)

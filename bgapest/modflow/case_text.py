@@ -15,8 +15,10 @@ from bgapest.modflow.observed import Measurement
 from bgapest.modflow.parameters import Parameters
 from bgapest.prior.lattice import find_lattice
 
-# The starting variance of ln p, within a field and of its mean.
+# The starting variance of ln p within a field.
 VARIANCES = {"k": 1.0, "k33": 1.0, "ss": 0.5, "sy": 0.1, "recharge": 0.1, "conductance": 0.5}
+# Of that, for the means. If each layer's were free, the best fit would lower some layers to let another vary less.
+_SHARED_MEAN, _OWN_MEAN = 0.5, 0.05
 _LENGTH = 0.2  # of the model's longer side
 _THETA_SD = 0.5  # of a guess
 _FITTED_FROM = 15  # sites with a measurement
@@ -125,9 +127,13 @@ def _prior_blocks(layers: list[Layer], large: bool, fitted: bool) -> Iterator[st
     labels, variances = {"BetaAssoc": np.arange(1, len(layers) + 1)}, [VARIANCES[layer.kind] for layer in layers]
     if large:
         yield table_block("Q_compression_cv", labels | {"Toep_flag": 0}, "Only the posterior's diagonal is written.")
-    yield keywords_block("prior_mean_cv", {"prior_betas": 1, "beta_cov_form": 1})
-    comment = "Each field is the simulation's own values (PriorMean) times exp(a mean + a correlated part)."
-    yield table_block("prior_mean_data", labels | {"Partrans": "log", "beta_0": 0, "beta_cov_1": variances}, comment)
+    yield keywords_block("prior_mean_cv", {"prior_betas": 1, "beta_cov_form": 2})
+    kinds = np.array([layer.kind for layer in layers])
+    covariance = (_SHARED_MEAN * (kinds[:, None] == kinds) + _OWN_MEAN * np.eye(len(layers))) * variances
+    means = {f"beta_cov_{number}": column.round(6) for number, column in enumerate(covariance, 1)}
+    comment = "Each field is the simulation's own values (PriorMean) times exp(a mean + a correlated part).\n"
+    comment += "The layers' means mostly move together. Raise the diagonal for a layer whose values you doubt."
+    yield table_block("prior_mean_data", labels | {"Partrans": "log", "beta_0": 0} | means, comment)
     of_k = [layer.kind == "k" for layer in layers]
     columns = {"var_type": 2, "struct_par_opt": [int(fitted and one) for one in of_k]}
     columns["share_with"] = [of_k.index(True) + 1 if one else label for label, one in enumerate(of_k, 1)]
