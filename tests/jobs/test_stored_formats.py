@@ -5,7 +5,8 @@ import shutil
 
 import numpy as np
 import pytest
-from support import DATA, Example
+from processes import needs
+from support import DATA, Example, bgapest
 
 
 def restored(name, folder):
@@ -110,3 +111,22 @@ def test_a_changed_byte_in_the_saved_jacobian_is_noticed(example):
     data[-20] ^= 1
     path.write_bytes(data)
     assert "the saved state is damaged" in example.run("sample", "case").stderr
+
+
+def test_a_budget_run_that_was_killed_in_its_last_jacobian_resumes(tmp_path):
+    example = restored("budget-killed-2", tmp_path)
+    count = starts(example)
+    assert example.run("case", "--resume").returncode == 0
+    np.testing.assert_allclose(
+        example.values(), np.loadtxt(example / "expected", skiprows=1, usecols=(3, 4, 5)).T, 1e-4
+    )
+    assert count() <= 30 - 12  # its first Jacobian and its trials are not made again
+
+
+@needs("mf6")
+def test_an_imported_simulation_still_runs(tmp_path):
+    folder = shutil.copytree(DATA / "formats" / "modflow-1", tmp_path / "case")
+    assert "The Jacobian agrees" in bgapest(folder, "check", "valley", "--jacobian").stdout
+    assert bgapest(folder, "valley").returncode == 0
+    found, expected = (np.loadtxt(folder / name, skiprows=1, usecols=2) for name in ("valley.bre.fin", "expected"))
+    np.testing.assert_allclose(found, expected, rtol=1e-5)
