@@ -79,7 +79,7 @@ def _write_case(
     measurements = table.measurements()
     add_outputs(simulation, grids, measurements, layout)
     layout.save(folder / f"{layout.name}.{SUFFIX}")
-    start, (layers, points) = np.concatenate(parameters.starts), case_text.layers_of(layout, grids, parameters)
+    start, (units, points) = np.concatenate(parameters.starts), case_text.units_of(layout, grids, parameters)
     try:
         simulated = simulate(layout, start, simulation.folder)
     except ModelFailure as failure:
@@ -92,20 +92,20 @@ def _write_case(
         find_library()
         with trust.tightened(simulation.solvers) if can_tighten else nullcontext():
             obstacle, verdict = _compared(layout, start, points, weights, folder)
-    budget = _BUDGET + 100 * (len(layers) // 25) if obstacle else 0
+    budget = _BUDGET + 100 * (len(units) // 25) if obstacle else 0
     if obstacle:
         verdict = f"The adjoint is not used, since {obstacle}. "
         verdict += f"So the case has a budget of {budget} model runs, which --budget changes."
     write_values(layout, start, simulation.folder)
-    lines = [f"Association {label}: {layer.description}." for label, layer in enumerate(layers, 1)]
-    lines += [*_prior_lines(layers, measurements), verdict, *(f"Not used: {note}." for note in notes)]
+    lines = [f"Association {label}: {unit.description}." for label, unit in enumerate(units, 1)]
+    lines += [*_prior_lines(units, measurements), verdict, *(f"Not used: {note}." for note in notes)]
     head = [f"Imported from {name_file.name} and {observed.name}.", "", *lines]
-    text = case_text.control_text(layout, layers, points, start, measurements, budget, head)
+    text = case_text.control_text(layout, units, points, start, measurements, budget, head)
     (folder / f"{layout.name}.bgp").write_text(text, "utf-8")
     (folder / f"{layout.name}.tpl").write_bytes(case_text.template_text(layout))
     (folder / f"{layout.name}.ins").write_bytes(case_text.instruction_text(layout))
     listen(Notice("\n".join(lines)))
-    if slow := case_text.awkward_layers(layers, points):
+    if slow := case_text.awkward_units(units, points):
         listen(Notice(f"the cells of {listed(slow)} are many and uneven, so each iteration will be slow", warning=True))
     return layout.name
 
@@ -174,14 +174,14 @@ def _compared(layout: Layout, start: Array, points: Array, weights: Array, folde
     return "", f"The adjoint agrees with central differences to {max(off, 1e-4):.2%}."
 
 
-def _prior_lines(layers: list[case_text.Layer], measurements: list[Measurement]) -> Iterator[str]:
+def _prior_lines(units: list[case_text.Unit], measurements: list[Measurement]) -> Iterator[str]:
     counted = sum(bool(one.weight) for one in measurements)
     yield f"Observations: {counted}, and {len(measurements) - counted} forecasts."
     yield (
         "The prior is centred on the simulation's own values. Its variogram is exponential, with a length of "
-        f"{layers[0].length:g} and a variance of ln K of {case_text.VARIANCES['k']:g}."
+        f"{units[0].length:g} and a variance of ln K of {case_text.VARIANCES['k']:g}."
     )
-    if any(layer.kind == "k" for layer in layers):
+    if any(unit.kind == "k" for unit in units):
         fitted = case_text.fits_structure(measurements)
         yield (
             "Those two are fitted to the data."

@@ -75,7 +75,7 @@ def disagreement(layout: Layout, values: Array, points: Array, weights: Array, f
     random = np.random.default_rng(0)
     signs = np.concatenate([np.full(one.stop - one.start, (-1.0) ** n) for n, one in enumerate(layout.fields)])
     for way in (
-        signs * np.cos(across @ [2.5, 1.5]),
+        signs * np.cos(across @ [2.5, 1.5, 0.5]),
         np.sign(jacobian.T @ (weights * random.standard_normal(len(weights)))),
     ):
         ahead, behind = (simulate(layout, values * np.exp(sign * _STEP * way), folder / SIMULATION) for sign in (1, -1))

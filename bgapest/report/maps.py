@@ -77,6 +77,9 @@ def maps(
     """A column for each quantity, and a row for each layer. `outlines` are those of the points' cells."""
     along = [0, 1] if outlines is not None else varying_axes(points)
     layers = _layers(points) if len(along) == 3 else {"": np.arange(len(points))}
+    if outlines is not None and 2 in varying_axes(points):  # a simulation's own layers
+        levels = np.unique(points[:, 2])
+        layers = {f", layer {level:g}": np.flatnonzero(points[:, 2] == level) for level in levels[_some(len(levels))]}
     plane = points[:, along[:2]]
     around = around if along[:2] == [0, 1] else None
     shown = plane if outlines is None else outlines.reshape(-1, 2)
@@ -159,9 +162,6 @@ def add_legend(figure: Figure, axes: Any) -> None:
 def _layers(points: Array) -> dict[str, Indices]:
     """From the top down: flat layers, dipping ones, or slabs of points that form none."""
 
-    def some(count: int) -> Indices:
-        return np.unique(np.linspace(0, count - 1, _MOST_LAYERS).round().astype(int))
-
     heights = points[:, 2]
     levels = np.unique(heights)[::-1]
     order = np.lexsort((-heights, points[:, 1], points[:, 0]))
@@ -169,9 +169,9 @@ def _layers(points: Array) -> dict[str, Indices]:
     depths = np.arange(len(order)) - np.flatnonzero(tops)[np.cumsum(tops) - 1]  # in each point's own column
     stacked = tops.sum() <= len(order) / 1.5
     if len(levels) <= (depths.max() + 1 if stacked else len(heights) ** 0.5):
-        return {f", x3 = {level:g}": np.flatnonzero(heights == level) for level in levels[some(len(levels))]}
+        return {f", x3 = {level:g}": np.flatnonzero(heights == level) for level in levels[_some(len(levels))]}
     if stacked:
-        return {f", layer {depth + 1}": np.sort(order[depths == depth]) for depth in some(depths.max() + 1)}
+        return {f", layer {depth + 1}": np.sort(order[depths == depth]) for depth in _some(depths.max() + 1)}
     slabs = [slab for slab in np.array_split(np.argsort(-heights), 4) if len(slab)]
     return {f", x3 {heights[slab[-1]]:.4g} to {heights[slab[0]]:.4g}": slab for slab in slabs}
 
@@ -206,3 +206,7 @@ def _paint_nearest(axes: Any, points: Array, values: Array, style: dict[str, Any
     reach = 0.75 * tree.query(points[shown], [7])[0][:, 0]
     image = np.where(distances <= reach[which.reshape(nearest.shape)], values[nearest], np.nan)
     return axes.pcolormesh(x, y, image, shading="nearest", rasterized=True, **style)
+
+
+def _some(count: int) -> Indices:
+    return np.unique(np.linspace(0, count - 1, _MOST_LAYERS).round().astype(int))

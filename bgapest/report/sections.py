@@ -96,7 +96,7 @@ def _estimate(page: Page, field: Field, around: Surroundings) -> None:
     axes, name, log = varying_axes(field.points), f"estimate-{field.label}", field.transform == "log"
     level = (
         f", at x3 = {field.points[0, 2]:g}"
-        if field.points is not None and field.points.shape[1] == 3 and 2 not in axes
+        if field.points is not None and field.points.shape[1] == 3 and 2 not in axes and field.outlines is None
         else ""
     )
     group = f" ({field.group})" * (field.group != "value")

@@ -48,9 +48,7 @@ def jacobian_cost(layers, side, wells):
 def size(layers, side, wells):
     forward, adjoint, _ = jacobian_cost(int(layers), int(side), int(wells))
     peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024
-    print(
-        f"{layers} x {side} x {side}: a run {forward:.1f} s, a Jacobian {adjoint / forward:.1f} runs, peak {peak:.0f} MiB"
-    )
+    print(f"{layers} x {side} x {side}: a run {forward:.1f} s, a Jacobian {adjoint / forward:.1f} runs, {peak:.0f} MiB")
 
 
 def peer():

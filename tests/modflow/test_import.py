@@ -228,7 +228,9 @@ def test_workers_a_kill_samples_worth_and_the_export(folder):
     bgapest(case, "sample", "valley", "--method", "rml", "--count", 3, "--workers", 2, check=True)
     assert "riv_all: sd" in bgapest(case, "worth", "valley", check=True).stdout
     bgapest(case, "report", "valley", check=True)
-    assert all(text in (case / "valley.report.html").read_text() for text in ("Hydrographs", "Data worth", "k_layer2"))
+    assert all(
+        text in (case / "valley.report.html").read_text() for text in ("Hydrographs", "Data worth", "k_layers1-3")
+    )
     bgapest(case, "export", "valley", "--samples", "valley.samples.csv", check=True)
     out, cells = case / "valley.export", pd.read_csv(case / "valley.export" / "cells.csv", index_col="name")
     fits = (
