@@ -6,12 +6,13 @@ makes the two alike, but is never shorter than derinc.
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 
 from bgapest.core.arrays import Array, Mask
 from bgapest.core.errors import ModelFailure
-from bgapest.core.forward_model import Model, Run, attempt
+from bgapest.core.forward_model import Model, Run
 from bgapest.core.no_data import change
 from bgapest.inversion.directional_jacobian import room_to_step
 from bgapest.inversion.jacobian_checks import last_digit
@@ -19,6 +20,7 @@ from bgapest.inversion.problem import Problem
 from bgapest.inversion.sensitivity import Patches
 
 _TINY = 1e-5  # the relative step of the run that shows the noise
+_SLIGHT = 0.05  # of the errors
 _LONGEST, _LONGEST_PEAK = 0.2, 0.6  # relative steps: the RMS over an association, and the largest
 _ROUNDED_AWAY = 0.3  # of a step's norm
 _SPIKE = 25  # times the response of the directions next in order
@@ -49,21 +51,49 @@ class DirectionRuns:
         ]
         self._room = room_to_step(problem, self._estimate)
 
-    def noise(self) -> Array:
-        """The (n,) sd of the model's noise, from one run with a step that is too short to have any other effect."""
+    def noise(self, sig: float, spare: bool, always: bool) -> tuple[Array, Array, bool]:
+        """The (n,) sd of the model's noise, the simulated values, and whether a run with a tiny step moved any of them.
+
+        One such run gives an upper limit. If that matters, and there are runs to `spare`, two more along the same line
+        tell noise from response, and show up a single wild run. If that is the first, the simulated values are mended.
+        """
+        base, whiten = self.simulated, self.problem.observed.whiten
+        changes = {0: np.zeros(len(base))} | self._along_a_line([1])
+        noise, mended = np.abs(changes.get(1, changes[0])) / 2**0.5, base
+        if spare and (always or np.square(whiten(noise)).mean() > _SLIGHT**2 * sig):
+            changes |= self._along_a_line([2, 3])
+            bends = {
+                (a, b, c): ((c - b) * changes[a] - (c - a) * changes[b] + (b - a) * changes[c])
+                / np.linalg.norm([c - b, c - a, b - a])
+                for a, b, c in combinations(sorted(changes), 3)
+            }
+            order = sorted(bends, key=lambda three: float(np.linalg.norm(whiten(bends[three]))))
+            sizes = [float(np.linalg.norm(whiten(bends[three]))) for three in order]
+            wild = len(order) > 1 and sizes[1] > max(_SPIKE * sizes[0], sig**0.5)
+            noise = (
+                np.sqrt(np.mean([bends[three] ** 2 for three in order[: 1 if wild else None]], axis=0))
+                if order
+                else noise
+            )
+            mended = base + 2 * changes[1] - changes[2] if wild and order[0] == (1, 2, 3) else base
+        rounding = np.min([last_digit(base + one) for one in changes.values()], axis=0) / 12**0.5
+        # A value that stays at a round 0 or 35 shows nothing of the printed digits.
+        return np.maximum(noise, np.minimum(rounding, 1e-3 * np.abs(base))), mended, any(map(np.any, changes.values()))
+
+    def _along_a_line(self, places: list[int]) -> dict[int, Array]:
+        """The changes at some multiples of a tiny step. A run that fails is left out."""
         step = np.random.default_rng(0).uniform(-_TINY, _TINY, len(self.values))
         step *= np.array(self.units)[self.problem.drift.association]
+        step = self._room.clip(3 * step) / 3 if self._room else step
         try:
-            values = self.problem.writable(self._estimate + (self._room.clip(step) if self._room else step), self.model)
+            runs = [
+                Run(self.problem.writable(self._estimate + n * step, self.model), "a check of the noise")
+                for n in places
+            ]
         except ModelFailure:
-            return np.zeros(len(self.simulated))
-        outcome = attempt(self.model, values, "a check of the noise")
-        if isinstance(outcome, ModelFailure):
-            return np.zeros(len(self.simulated))
-        rounding = np.minimum(last_digit(outcome), last_digit(self.simulated)) / 12**0.5
-        # A value that stays at a round 0 or 35 shows nothing of the printed digits.
-        rounding = np.minimum(rounding, 1e-3 * np.abs(outcome))
-        return np.maximum(np.abs(change(self.simulated, outcome)) / 2**0.5, rounding)
+            return {}
+        outcomes = sorted(self.model.evaluate(runs, len(runs), ""), key=lambda pair: pair[0])
+        return {places[i]: change(self.simulated, one) for i, one in outcomes if not isinstance(one, ModelFailure)}
 
     def length(self, block: int, noise: float, response: float) -> float:
         """The RMS step in estimation space. `noise` and `response`, to a step of one unit, are whitened norms."""

@@ -133,6 +133,8 @@ class Survey:
                 yield index, name, direction, runs.length(index, level, responses[index])
 
         results, updated = runs.run(self.patches, directions(), self.planned_runs), []
+        if any(results) and not self.rank and not any(one.change.any() for one in results if one):
+            raise NoResponse
         for index, known in enumerate(self.known):
             own = [(one, is_drift) for one, (owner, is_drift) in zip(results, owners) if owner == index and one]
             if own:
@@ -149,8 +151,6 @@ class Survey:
             updated.append(known)
         if not any(len(known.steps) for known in updated):
             raise RunError("every run for the Jacobian failed, or its step was lost to rounding; see the run log")
-        if not any(known.changes.any() for known in updated):
-            raise NoResponse
         self._keep(updated)
         saved.responses, saved.planned, saved.sources = responses, [], nothing()
 

@@ -19,6 +19,7 @@ from bgapest.inversion.methods import method_of
 from bgapest.jobs.finished import Finished
 from bgapest.jobs.modflow import layout_of
 from bgapest.jobs.problem import observed_of
+from bgapest.jobs.sample_files import estimate_digest
 from bgapest.jobs.worth import SUFFIXES as WORTH_FILES
 from bgapest.modflow.exporting import boundary_places, cell_outlines
 from bgapest.modflow.layout import Layout
@@ -283,7 +284,10 @@ class _Gatherer:
         with suppress(InputError):
             saved = Store(samples_folder(self.path, tag)).load()
             if saved and (ending := saved.about.get("ending")):
-                return ending["diagnostics"], [finding.text for finding in ending["findings"]]
+                warnings = [finding.text for finding in ending["findings"]]
+                if self.saved and saved.about["case"]["the estimate"] not in map(estimate_digest, (None, self.saved)):
+                    warnings.append("these samples were drawn around an earlier estimate; draw them again")
+                return ending["diagnostics"], warnings
         return read_sampling_record(sample_file(stem, "rec"))
 
 

@@ -199,7 +199,7 @@ def _fingerprint(case: Case, settings: Settings, estimate: Finished | None) -> d
     parts["the training image"] = digest(
         (categories.image, categories.image.shape, categories.values) if categories else ()
     )
-    parts["the estimate"] = digest((estimate.state.values, estimate.state.structure) if estimate else ())
+    parts["the estimate"] = estimate_digest(estimate)
     return fingerprint(case) | parts
 
 
@@ -231,3 +231,7 @@ def _set_aside(stem: Path, store: Store, listen: Listener) -> None:
         what = "unfinished sampling is set aside in" if unfinished else "the earlier samples are moved to"
         listen(Notice(f"{what} {target}", warning=unfinished))
     remove_folder(store.folder)
+
+
+def estimate_digest(estimate: Finished | None) -> str:
+    return digest((estimate.state.values, estimate.state.structure) if estimate else ())

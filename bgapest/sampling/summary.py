@@ -76,10 +76,12 @@ class Summary:
             fit = 2 * float(np.median(misfits)) / count
             if fit > max(1 + 3 * (2 / count) ** 0.5, _MISFITTING) * sampler.target.estimate_fit:
                 remedy = (
-                    "raise --sample-runs" if sampler.runs_model else "--method rml mends each with a few model runs"
+                    "raise the estimate's --budget, if it has one, or else --sample-runs"
+                    if sampler.runs_model
+                    else "--method rml mends each with a few model runs"
                 )
                 text = f"run through the model, the samples misfit the data: their chi2/n is {fit:.3g} (median), not 1"
-                yield Finding("misfit", f"{text}. So their forecasts vary too much; {remedy}")
+                yield Finding("misfit", f"{text}. So do not trust their forecasts; {remedy}")
 
     def _of_chains(self) -> Iterator[Finding]:
         acceptance, longer = self.sampler.state.proposals.acceptance, "raise --count, --thin or --burn-in"

@@ -160,3 +160,24 @@ def test_a_larger_budget_carries_on(tmp_path):
     assert np.diff(np.log(example.values()[1:]), axis=0).mean() < np.diff(np.log(limits[1:]), axis=0).mean()
     assert "may only be raised" in example.run("case", "--resume", "--budget", 20).stderr
     assert [example.run(job, "case").returncode for job in ("sample", "worth", "report", "export")] == [0] * 4
+
+
+@pytest.mark.parametrize("call", [0, 1])
+def test_a_wild_run_at_the_start_is_seen_through(call):
+    count = iter(range(999))
+    assert distance(linear(lambda p: KERNEL @ p + 3 * DATA * (next(count) == call), budget=80)[0]) < 0.1
+
+
+def test_a_large_budget_takes_no_plain_differences_of_a_noisy_model():
+    random = np.random.default_rng(0)
+    assert distance(linear(lambda p: KERNEL @ p + 1e-4 * random.standard_normal(15), budget=800)[0]) < 0.4
+
+
+def test_a_few_directions_fit_no_structure():
+    estimate, _, said = linear(case={"fit_thetas": True}, budget=12)
+    assert (list(estimate.structure.values()), "are not fitted" in said) == ([1, 4, 1], True)
+
+
+def test_a_limit_on_jacobians_is_named():
+    estimate, _, said = linear(budget=80, it_max_jacobians=1)
+    assert (estimate.converged, "it_max_jacobians was reached" in said) == (False, True)

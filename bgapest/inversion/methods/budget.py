@@ -34,6 +34,9 @@ from bgapest.prior.variograms import NUGGET
 _OVERHEAD = 3  # runs: the start values, the noise, and the model's files at the estimate
 _FEWEST_TRIALS, _MOST_TRIALS = 3, 8  # after each Jacobian
 _PLAIN_JACOBIANS = 5  # that must fit, for plain differences to be used
+_QUIET = 1e-4  # noise, over derinc times the values: with more, such differences are too short
+_DIRECTIONS_PER_REFIT = 12
+_FAR_OFF = 10  # errors (RMS)
 _FIRST_SHARE, _GROWTH = 0.07, 3.0
 _SMALL_SHARE = 0.45  # of the budget, after which the last Jacobian is taken come what may
 _TRIALS_BEFORE_REFIT, _LAST_REFITS = 3, 8
@@ -111,15 +114,22 @@ class Budget(Robust[BudgetState]):
     def reopen(self) -> None:
         state, spending = self.state, self.state.spending
         complete = state.stop == "converged" and (spending.plain or self._survey.rank >= self.problem.prior.size)
-        if state.stop and self.settings.budget > spending.budget and not complete:
+        raised = state.stop == "limit" and state.progress.jacobians < self.settings.it_max_jacobians
+        if raised or (state.stop and self.settings.budget > spending.budget and not complete):
             state.stop, state.phase = "", "prepare"
 
     def findings(self) -> list[Finding]:
         found, lost = super().findings(), self.state.soundings.lost
         if self.state.stop == "spent":
             gain = self.state.progress.predicted_gain
-            text = f"the budget is spent, but phi should fall by another {gain:.3g}; raise --budget and --resume"
-            found.append(Finding("spent", text))
+            text = f"the budget is spent, but phi should fall by another {gain:.3g}, so trust neither the estimate nor"
+            found.append(Finding("spent", f"{text} its limits yet; raise --budget and --resume"))
+        elif self.state.left_out and self._masked > 0.5 and (off := self._rms_residual) > _FAR_OFF:
+            text = f"the budget is too small to fit the data: the residuals are {off:.3g} x their error"
+            found.append(Finding("small budget", f"{text}; raise --budget and --resume"))
+        if len(self.problem.structure.free) and not (self.state.spending.plain or self._refits):
+            text = f"the structural parameters are not fitted, which takes {_DIRECTIONS_PER_REFIT} directions or more"
+            found.append(Finding("structure held", f"{text}; raise --budget and --resume"))
         if lost:
             text = f"{lost} direction(s) are left out, since their runs failed or gave a change beyond belief"
             found.append(Finding("lost directions", text))
@@ -138,9 +148,15 @@ class Budget(Robust[BudgetState]):
     def start(self) -> str:
         state, following = self.state, super().start()
         self._measure_prior_terms(range(len(self.problem.prior.blocks)))
-        state.spending.plain = _differences_fit(self.problem, self.settings.budget)
-        if not state.spending.plain:
-            state.spending.noise = self._runs().noise()
+        spending, problem, sig = state.spending, self.problem, state.structure[-1]
+        fits, spare = (
+            _differences_fit(problem, self.settings.budget),
+            self.settings.budget >= 2 * least_budget(problem, False),
+        )
+        spending.noise, state.simulated, moved = self._runs().noise(sig, spare or fits, always=fits)
+        sizes = np.abs(state.simulated) + np.abs(problem.observed.values)
+        noise, size = (np.linalg.norm(problem.observed.whiten(one)) for one in (spending.noise, sizes))
+        spending.plain = bool(fits and moved and noise <= _QUIET * np.abs(problem.derinc).min() * size)
         return following
 
     def prepare(self) -> str:
@@ -153,7 +169,7 @@ class Budget(Robust[BudgetState]):
         size = self._next_size(free)
         afresh = not spending.holds and size >= max(0.8 * rank, fewest_runs(self.problem, False))
         spending.size = self._survey.plan(size, state.structure, afresh) if size > 0 else 0
-        spending.last = size >= free
+        spending.last = spending.size > free - _FEWEST_TRIALS
         return "survey" if spending.size else "descend"
 
     def survey(self) -> str:
@@ -174,9 +190,9 @@ class Budget(Robust[BudgetState]):
         self.linear.cross(state.structure)
         origin, simulated, measured = self.estimate, state.simulated, state.loadings
         trials = self._left if spending.last or not spending.size else _MOST_TRIALS
-        if len(self.problem.structure.free) and (state.progress.jacobians > 1 or spending.last):
+        if self._refits and (state.progress.jacobians > 1 or spending.last):
             trials -= self._step_on(min(trials // 2, _TRIALS_BEFORE_REFIT))  # far from the data, the fit would be wild
-            for _ in range(_LAST_REFITS if spending.last else 1):  # what is left out depends on the structure too
+            for _ in range(self._refits if spending.last else 1):  # what is left out depends on the structure too
                 self.refit()
                 state.left_out = self._survey.left_out(state.structure, spending.noise)
                 widened = self.problem.widened(state.left_out, state.structure[-1])
@@ -209,6 +225,8 @@ class Budget(Robust[BudgetState]):
     def _finish(self) -> str:
         state = self.state
         state.ending.verdict = "converged" if state.progress.predicted_gain < self._close_enough else "spent"
+        if state.progress.jacobians >= self.settings.it_max_jacobians and self._left > self._reserve:
+            state.ending.verdict = "limit"
         state.ending.obstacle = None
         return "assess"
 
@@ -278,24 +296,32 @@ class Budget(Robust[BudgetState]):
             damping = max(max(size**2, 2) * damping, 0.1)
 
     def _outlook(self) -> str:
-        """Compares what the data tell, in independent pieces of information, with and without what is left out."""
-        state = self.state
-        if state.stop == "spent":
+        if self.state.stop == "spent":
             return "More model runs would help: the fit is still improving."
-        if state.spending.plain:
+        if self.state.spending.plain:
             return "More model runs would not help: the Jacobian is by plain differences."
-        linear = self.linear
-        pieces = [
-            float((strengths / (strengths + state.structure[-1])).sum())
-            for one in (linear, linear.reloaded(self.problem, state.loadings))
-            for strengths in [np.maximum(np.linalg.eigvalsh(one.gram(state.structure)), 0)]
-        ]
-        lost = max(1 - pieces[0] / max(pieces[1], 1e-300), 0)
-        verdict = "would help" if lost > _WORTH_MORE else "would change little"
-        return f"More model runs {verdict}: the directions left out mask {lost:.0%} of the information in the data."
+        if self._survey.rank >= self.problem.prior.size:
+            return "More model runs would not help: the Jacobian covers every direction."
+        verdict = "would help" if self._masked > _WORTH_MORE else "would change little"
+        masked = f"{self._masked:.0%} of the information in the data"
+        return f"More model runs {verdict}: the directions left out mask {masked}."
+
+    @property
+    def _masked(self) -> float:
+        """The share of the data's independent pieces of information that is lost to what is left out."""
+        structure, pieces = self.state.structure, []
+        for linear in self.linear, self.linear.reloaded(self.problem, self.state.loadings):
+            strengths = np.maximum(np.linalg.eigvalsh(linear.gram(structure)), 0)
+            pieces.append(float((strengths / (strengths + structure[-1])).sum()))
+        return max(1 - pieces[0] / max(pieces[1], 1e-300), 0)
+
+    @property
+    def _rms_residual(self) -> float:
+        observed = self.problem.observed
+        return (2 * observed.misfit(self.state.simulated, self.state.structure[-1]) / len(observed.used)) ** 0.5
 
     def _next_jacobian(self) -> str:
-        return "prepare" if self._left > self.problem.prior.size else self._finish()
+        return super()._next_jacobian() if self._left > self.problem.prior.size else self._finish()
 
     def _conclude(self, verdict: str) -> str:
         return self._finish() if verdict == "stalled" and self._left <= 0 else super()._conclude(verdict)
@@ -322,6 +348,14 @@ class Budget(Robust[BudgetState]):
         return int(
             min(trials * math.sqrt(self.settings.trials_at_once), max(self.settings.budget // 8, _FEWEST_TRIALS))
         )
+
+    @property
+    def _refits(self) -> int:
+        """How many the Jacobian can bear: a few smooth directions say nothing of a correlation length."""
+        if not len(self.problem.structure.free):
+            return 0
+        rank = self._survey.rank
+        return _LAST_REFITS if rank >= self.problem.prior.size else min(rank // _DIRECTIONS_PER_REFIT, _LAST_REFITS)
 
     @property
     def _close_enough(self) -> float:

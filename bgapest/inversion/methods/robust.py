@@ -154,7 +154,8 @@ class Robust(Method[SomeRobustState]):
 
     def summary_lines(self) -> Iterator[str]:
         test = self._fit_test()
-        yield f"Chi-square {test.statistic:.4g} for {test.freedom} degrees of freedom: {test.verdict}."
+        counting = ", with the directions left out counted as error" * bool(self.state.left_out)
+        yield f"Chi-square {test.statistic:.4g} for {test.freedom} degrees of freedom{counting}: {test.verdict}."
 
     @property
     def active_bounds(self) -> Array:

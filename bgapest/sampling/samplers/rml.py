@@ -30,6 +30,7 @@ from bgapest.sampling.sampler import CaseTraits, Sampler, Workspace
 from bgapest.sampling.streams import stream
 
 _LONGEST_STEP = 1.5  # in ln p, and otherwise in prior sds
+_WORTH_A_RUN = 0.1  # a gain in the sample's objective
 _BATCH = 8  # samples for each worker, between two saves
 _HOPELESS = 20  # runs that all fail
 Search = Generator[Run, Outcome, None]
@@ -134,6 +135,8 @@ class Rml(Sampler):
                 )
             ) > 1:
                 damping = max(max(size**2, 2) * damping, 0.1)
+            if stepper.predicted(sample.point) - stepper.predicted(point) < _WORTH_A_RUN:
+                return
             values = self._written(point.estimate + draw, model)
             outcome, left = (
                 (yield Run(values, f"sample {sample.slot}, step {self.settings.sample_runs - left}")),
