@@ -1,6 +1,7 @@
 """Reads the commands, templates and instruction files, and checks them against the case."""
 
 import os
+import re
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -20,6 +21,10 @@ from bgapest.pest.templates import MappedTemplates, TemplateSet, parse_template
 from bgapest.text.encoding import decode, read_plain
 from bgapest.text.names import Names
 from bgapest.text.paths import find_input, folded, locate
+
+_PROGRAM = re.compile(
+    r"(?:^|[;|]|&&) *(?:(?:\S*/)?(?:(?:ba)?sh|python[\d.]*|perl|Rscript|call) +(?:-\w+ +)*)?([\w./\\-]+)"
+)
 
 
 def _file_names(table: BlockTable, column: str) -> tuple[str, ...]:
@@ -83,7 +88,7 @@ def _identity(path: Path) -> str:
     return folded(os.path.realpath(path))
 
 
-def _check_targets(control: ControlFile, settings: Settings | None) -> None:
+def _check_targets(control: ControlFile, settings: Settings | None, commands: tuple[str, str] | None) -> None:
     """We overwrite model inputs and delete model outputs, so neither may be a file that the case needs."""
     inputs, outputs = control.table("model_input_files"), control.table("model_output_files")
     taken = {_identity(Path(control.source)): "the control file"}
@@ -95,7 +100,12 @@ def _check_targets(control: ControlFile, settings: Settings | None) -> None:
     ):
         paths = [find_input(name, control.folders) for name in _file_names(table, column)]
         taken |= {_identity(path): role for path in paths if path}
+    command = commands[0] if commands else ""
+    programs = {
+        _identity(locate(name, control.folders[0])): "the model's program" for name in _PROGRAM.findall(command)
+    }
     for table, column in (inputs, "ModInFile"), (outputs, "ModOutFile"):
+        taken |= programs if table is outputs else {}  # a template may well write the script
         for row, name in enumerate(_file_names(table, column)):
             path, found = locate(name, control.folders[0]), f"{column} {quoted(name)}"
             if role := taken.get(_identity(path), "a folder" if os.path.isdir(path) else ""):
@@ -122,7 +132,7 @@ def read_interface(
         control.attempt(partial(_templates, listing=listing), parameters),
     )
     instructions = control.attempt(_instructions, observations)
-    _check_targets(control, settings)
+    _check_targets(control, settings, commands)
     if not (settings and commands and templates and instructions and observations):
         raise Unreadable
     if commands[1] and listing and ((listing.scale != 1) | (~listing.estimated & (listing.ratio != 0))).any():

@@ -17,7 +17,7 @@ _STOP_SIGNALS = [
 ]
 _RESUME = (
     "To carry on, add --resume. It repeats no finished model run, and tries a failed one again. You may mend the model "
-    "first, but not change the case or its templates"
+    "first. If you change the case or its templates, start again without --resume"
 )
 
 

@@ -56,6 +56,11 @@ class ImportedParameters:
         long = {
             name: text or mapped.get(name, name) for name, text in zip(names, table.names("longname", False).tolist())
         }
+        if table.has("i") and table.has("j") and not table.has("x"):  # they then count as the same tags in a name do
+            keys = [key for key in "kij" if table.has(key)]
+            for name, *cells in zip(names, *(table.texts(key, False) for key in keys)):
+                if ":" not in long[name] and all(cells[-2:]):
+                    long[name] = "_".join(f"{key}:{cell}" for key, cell in zip(keys, cells) if cell)
         templates = [locate(name, pst.path.parent) for name in pst.inputs.texts("pest_file")]
         groups = dict(zip(names, self.groups.tolist()))
         found = locate_parameters(long, templates, pilot_points, tables, groups, dict(self._in_columns(long)), notes)
@@ -81,7 +86,10 @@ class ImportedParameters:
                     yield self._chosen(own, True, f"{where}; coordinates from {source}")
                 else:
                     loose += own
-                    why = "their coordinates coincide, and no layer or time tells them apart" if repeats else why
+                    if repeats:
+                        why = "their coordinates coincide, and no layer or time tells them apart"
+                    elif len(loose) == 1 and len(rows) > 1:
+                        why = f"{self.names[own[0]]} lies alone ({layer})"
             if loose:
                 yield self._chosen(sorted(loose), False, f"; {why}, so uncorrelated (a nugget)")
 
@@ -113,9 +121,14 @@ class ImportedParameters:
     def _bounds(self) -> tuple[Array, Array]:
         table, size = self._pst.parameters, np.minimum(np.abs(self.start), 1e300)
         lower, upper = table.numbers("parlbnd", -np.inf), table.numbers("parubnd", np.inf)
-        tiny = (self.kinds == "log") & (lower <= 1 / _PLACEHOLDER) & (lower <= 1e-4 * size)
-        lower[tiny | (lower <= -np.maximum(_PLACEHOLDER, 1e4 * size)) | ~self.estimated] = -np.inf
-        upper[(upper >= np.maximum(_PLACEHOLDER, 1e4 * size)) | ~self.estimated] = np.inf
+        huge = upper >= np.maximum(_PLACEHOLDER, 1e4 * size)
+        # Alone, 1e-10 may well be a real bound, as on a conductivity in m/s.
+        tiny = (self.kinds == "log") & (lower <= 1 / _PLACEHOLDER) & (lower <= np.where(huge, 1e-4, 1e-8) * size)
+        tiny |= lower <= -np.maximum(_PLACEHOLDER, 1e4 * size)
+        if (far := ((tiny & np.isfinite(lower)) | (huge & np.isfinite(upper))) & self.estimated).any():
+            names = listed(self.names[far].tolist())
+            self._notes.append(f"the bounds of {names} that lie so far out that they stand for none, as 1e10 does")
+        lower[tiny | ~self.estimated], upper[huge | ~self.estimated] = -np.inf, np.inf
         if (crossed := (self.start < lower) | (self.start > upper)).any():
             names = listed(self.names[crossed].tolist())
             self._notes.append(f"the bounds of {names}, whose start values lie outside them")

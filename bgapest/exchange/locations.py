@@ -37,7 +37,7 @@ def from_table(path: Path, unused: list[str] | None = None) -> dict[str, Locatio
     lines: dict[str, int] = {}
     for line, cells in sheet.rows():
         point = tuple(sheet.number(cells[axis], line, sheet.header[axis]) for axis in axes if axis >= 0)
-        location = Location(point, str(path), f"{sheet.header[layer]} {cells[layer]}" if layer >= 0 else "")
+        location = Location(point, str(path), f"{sheet.header[layer]} {cells[layer] or 'empty'}" if layer >= 0 else "")
         key = cells[name].lower()
         if found.setdefault(key, location) != location:
             raise InputError(

@@ -171,16 +171,19 @@ def _add_external(pst: Pst, section: str, place: str, text: str) -> None:
         raise InputError(f"{place}: there is no file {quoted(file)} beside the control file")
     # Any other separator shows in the file itself, which a spreadsheet may since have saved with its own.
     sheet = read_spreadsheet(path, " " * (separator.lower() == "w"), may_be_empty=True)
-    if sheet.under:
-        pst.unused.append(f"the second row of headings in {path}, {quoted(', '.join(sheet.under))}")
     aliases = {alias: own for alias, own in _ALIASES.get(name, {}).items() if own not in sheet.header}
-    header = [aliases.get(heading, heading) or f"number {i + 1}" for i, heading in enumerate(sheet.header)]
+    table: Table = getattr(pst, name)
+    headings = sheet.under if table.key in sheet.under and table.key not in sheet.header else sheet.header
+    if sheet.under:
+        spare = sheet.header if headings is sheet.under else sheet.under
+        pst.unused.append(f"the other row of headings in {path}, {quoted(', '.join(spare))}")
+    header = [aliases.get(heading, heading) or f"number {i + 1}" for i, heading in enumerate(headings)]
     for heading in (heading for i, heading in enumerate(header) if heading in header[:i]):
         raise InputError(f"{path} line {sheet.header_line}: has two columns {quoted(heading)}; keep one")
-    table: Table = getattr(pst, name)
     if table.key not in header:
         raise InputError(f"{path} line {sheet.header_line}: has no column {table.key} in {quoted(', '.join(header))}")
-    parser = partial(spreadsheet_number, mark=sheet.decimal_mark, separator=sheet.separator)
+    mark = sheet.decimal_mark or "." * (separator == sheet.separator)  # as declared, so as pyemu wrote it
+    parser = partial(spreadsheet_number, mark=mark, separator=sheet.separator)
     for line, cells in sheet.rows():
         table.add(f"{path} line {line}", dict(_filled(header, cells, missing, table.key)), parser)
 

@@ -9,6 +9,7 @@ import numpy as np
 from bgapest.case.description import Case
 from bgapest.core.arrays import Array
 from bgapest.core.errors import listed
+from bgapest.core.no_data import flagged
 from bgapest.exchange.importing import INEQUALITIES, REGULARISATION
 from bgapest.exchange.pestpp_model import file_name
 from bgapest.inversion.method import State, linearised
@@ -53,6 +54,9 @@ def write_pest_files(
         matrix[np.ix_(errors.members, errors.members)] = sig * errors.covariance
         options["obscov"] = _write_covariance(folder, f"{stem}.errors", matrix, observations)
     forecasts = case.observations.forecasts
+    if (dry := flagged(state.simulated[forecasts])).any():
+        yield f"a dry cell or no data keeps {listed([observations[i] for i in forecasts[dry]])} from being a forecast"
+        forecasts = forecasts[~dry]
     if len(forecasts) > _MOST_FORECASTS and not len(case.observations.named_forecasts):
         yield f"none of the {len(forecasts)} observations of weight 0 is a forecast; name some in the column Forecast"
     elif len(forecasts):

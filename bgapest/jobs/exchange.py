@@ -5,7 +5,7 @@ import json
 import os
 import re
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import chdir
 from dataclasses import replace
 from pathlib import Path
@@ -69,6 +69,7 @@ def export_case(case: Case, force: bool, listen: Listener, samples: Path | None 
     with locked(case, listen), tempfile.TemporaryDirectory(dir=state_folder(case.path)) as scratch:
         staged, stem = Path(scratch), re.sub(r"\s", "_", case.name)
         notes = [*_copy_model(case, staged, stem), *obstacles(case, staged)]
+        _write_model_inputs(case, staged, finished.state.values)
         commands = command_lines(spelled_for_this_system(case.interface.command, staged), staged, stem)
         notes += write_pest_files(staged, stem, case, finished.problem, finished.state, commands)
         results = _write_table(staged, stem, finished)
@@ -107,6 +108,23 @@ def _copy_model(case: Case, staged: Path, stem: str) -> list[str]:
     if ".." in " ".join([interface.command, *interface.template_files, *interface.instruction_files]):
         notes.append("the export is one folder deeper than the model, so mend the paths that start with '..'")
     return notes
+
+
+def _write_model_inputs(case: Case, staged: Path, values: Array) -> None:
+    """Another case may have run in the folder since. Its inputs are then replaced, and its outputs left out."""
+
+    def inside(names: Iterable[str]) -> list[Path | None]:
+        paths = [locate(name, staged) for name in names]
+        return [path if path.parent.resolve().is_relative_to(staged.resolve()) else None for path in paths]
+
+    interface, stale = case.interface, False
+    for path, text in zip(inside(interface.input_files), interface.templates.filled(values)):
+        if path and path.is_file() and path.read_bytes() != text:
+            path.unlink()  # it may be a link to the user's own
+            path.write_bytes(text)
+            stale = True
+    for path in filter(None, inside(interface.output_files) if stale else ()):
+        path.unlink(missing_ok=True)
 
 
 def _write_table(staged: Path, stem: str, finished: Finished) -> dict[str, Array]:

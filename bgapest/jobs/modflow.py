@@ -18,7 +18,7 @@ from bgapest.core.no_data import change
 from bgapest.modflow import case_text, trust
 from bgapest.modflow.exporting import cell_table, write_simulation
 from bgapest.modflow.forward import DRY, simulate, write_values
-from bgapest.modflow.grid import read_grids
+from bgapest.modflow.grid import Grid, read_grids
 from bgapest.modflow.input_files import copy_simulation
 from bgapest.modflow.layout import BOUNDARIES, SIMULATION, SUFFIX, Layout, load_layout
 from bgapest.modflow.observed import Measurement, MeasurementTable
@@ -32,6 +32,7 @@ from bgapest.text.held_files import move
 
 _AGREEMENT = 0.03
 _CLOSURE_MATTERS = 0.1  # of an observation's error
+_FAR = 10  # sds
 _BUDGET = 300
 _MOST_SAMPLES = 2000
 
@@ -85,20 +86,20 @@ def _write_case(
     except ModelFailure as failure:
         raise InputError(f"{name_file}: does not run as it is. {failure}") from None
     _refuse_dry(measurements, simulated)
-    weights = np.array([one.weight for one in measurements])
     can_tighten = _check_closure(simulation, layout, start, simulated, measurements, listen)
     obstacle = _beyond_the_adjoint(simulation, layout)
     if not obstacle:
         find_library()
         with trust.tightened(simulation.solvers) if can_tighten else nullcontext():
-            obstacle, verdict = _compared(layout, start, points, weights, folder)
+            obstacle, verdict = _compared(layout, start, points, measurements, folder, listen)
     budget = _BUDGET + 100 * (len(units) // 25) if obstacle else 0
     if obstacle:
         verdict = f"The adjoint is not used, since {obstacle}. "
         verdict += f"So the case has a budget of {budget} model runs, which --budget changes."
     write_values(layout, start, simulation.folder)
     lines = [f"Association {label}: {unit.description}." for label, unit in enumerate(units, 1)]
-    lines += [*_prior_lines(units, measurements), verdict, *(f"Not used: {note}." for note in notes)]
+    lines += [*_prior_lines(units, measurements), _start_line(measurements, simulated, grids)]
+    lines += [verdict, *(f"Not used: {note}." for note in notes)]
     head = [f"Imported from {name_file.name} and {observed.name}.", "", *lines]
     text = case_text.control_text(layout, units, points, start, measurements, budget, head)
     (folder / f"{layout.name}.bgp").write_text(text, "utf-8")
@@ -160,18 +161,35 @@ def _beyond_the_adjoint(simulation: Simulation, layout: Layout) -> str:
     return f"it does not cover {listed(found)}" if found else ""
 
 
-def _compared(layout: Layout, start: Array, points: Array, weights: Array, folder: Path) -> tuple[str, str]:
+def _compared(
+    layout: Layout, start: Array, points: Array, measurements: list[Measurement], folder: Path, listen: Listener
+) -> tuple[str, str]:
     """Why the adjoint must not be used, or else how well it agrees."""
     try:
-        off = trust.disagreement(layout, start, points, weights, folder)
+        off, deaf = trust.disagreement(layout, start, points, np.array([one.weight for one in measurements]), folder)
     except ModelFailure as failure:
         return f"its check against differences failed ({str(failure).splitlines()[0]})", ""
     if off > _AGREEMENT:
-        return (
-            f"it is {off:.0%} off central differences, as with rewetting or drains that have a depth",
-            "",
-        )
+        return f"it is {off:.0%} off central differences, as with rewetting or drains that have a depth", ""
+    if names := [measurements[row].name for row in np.flatnonzero(deaf)]:
+        listen(Notice(f"no parameter moves {listed(names)}, as with a head in a constant-head cell", warning=True))
     return "", f"The adjoint agrees with central differences to {max(off, 1e-4):.2%}."
+
+
+def _start_line(measurements: list[Measurement], simulated: Array, grids: list[Grid]) -> str:
+    """The worst misfit, with the likely cause if it looks like a slip."""
+    pairs = [(one, value) for one, value in zip(measurements, simulated.tolist()) if one.weight]
+    worst, value = max(pairs, key=lambda pair: abs(pair[0].value - pair[1]) * pair[0].weight)
+    line = f"At the start, {worst.name} fits worst: it is modelled as {value:.6g}, and measured as {worst.value:.6g}."
+    far = [(one, value) for one, value in pairs if abs(one.value - value) * one.weight > _FAR]
+    if turned := [one.name for one, value in far if one.node < 0 and one.value * value < 0]:
+        line += (
+            f" Check the sign of {listed(turned)}: in MODFLOW, water that leaves the aquifer or a reach is negative."
+        )
+    height = max(grid.top[grid.active].max() - grid.bottom[grid.active].min() for grid in grids)
+    if off := [one.name for one, value in far if one.node >= 0 and abs(one.value - value) > height]:
+        line += f" Check the unit and datum of {listed(off)}: the misfit is more than the model's whole height."
+    return line
 
 
 def _prior_lines(units: list[case_text.Unit], measurements: list[Measurement]) -> Iterator[str]:

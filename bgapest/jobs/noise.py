@@ -42,6 +42,10 @@ def noise_notices(case: Case, problem: Problem, model: Model, values: Array, sim
         changes[position + 1] = change(simulated, outcome)
     used, powers = problem.observed.used, np.vander(_PLACES, 4)
     changes, base = changes[:, used], simulated[used]
+    if not changes.any():
+        cause = "the outputs have too few digits, or the model does not read the files that the templates write"
+        yield Notice(f"no observation moves when every parameter changes by up to 1%: {cause}", True)
+        return
     scatter = changes - powers @ np.linalg.lstsq(powers, changes, rcond=None)[0]
     noise = np.sqrt(np.square(scatter).sum(axis=0) / (len(_PLACES) - 4))
     unit = np.min([last_digit(base + row) for row in changes], axis=0)

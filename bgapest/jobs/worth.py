@@ -10,6 +10,7 @@ from bgapest.case.description import Case
 from bgapest.core.arrays import Array, Indices
 from bgapest.core.errors import InputError, listed, nearest, quoted
 from bgapest.core.events import Listener, Notice
+from bgapest.core.no_data import flagged
 from bgapest.inversion.worth import Worth
 from bgapest.jobs.finished import Finished
 from bgapest.output.ensembles import write_columns
@@ -35,6 +36,10 @@ def worth(finished: Finished, flags: Mapping[str, Any], listen: Listener) -> dic
     candidates = _candidates(case, flags.get("candidates", ()))
     forecasts = np.setdiff1d(observations.forecasts, candidates)
     used, names = finished.problem.observed.used, np.array(observations.names.tolist(), object)
+    if len(dry := np.intersect1d(np.flatnonzero(flagged(finished.state.simulated)), np.union1d(forecasts, candidates))):
+        text = f"at the estimate, the model gives a flag for a dry cell or no data for {listed(names[dry].tolist())}"
+        listen(Notice(f"{text}, which is left out", warning=True))
+        forecasts, candidates = np.setdiff1d(forecasts, dry), np.setdiff1d(candidates, dry)
     if len(forecasts) * (len(used) + len(candidates)) > _MOST_ROWS:
         problem = f"{len(forecasts)} forecasts would make a table of over {_MOST_ROWS} rows"
         raise InputError(f"{case.path}: {problem}; name those that matter in the column Forecast of observation_data")

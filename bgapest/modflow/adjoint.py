@@ -41,7 +41,7 @@ def jacobian(layout: Layout, values: Array, folder: Path) -> Array:
             by_head += np.bincount(boundary.nodes, boundary.slopes * (links.kinds[name] != "chd"), aquifer.size)
         free = sparse.diags_array((step.status > 0).astype(float))
         matrix = free @ (conduction.heads + sparse.diags_array(by_head)) @ free
-        solver = solver if solver and solver.is_for(matrix) else Solver(matrix, links.layers)
+        solver = solver if solver and solver.is_for(matrix) else Solver(matrix)
         through_flow = links.of_conduction(conduction)
         by_parameters = (free @ (through_flow + links.of_others(step, stored))).T.tocsr()
         picks = sparse.csr_array(
@@ -74,7 +74,6 @@ class _Links:
         self._layout, self._user, self._size = layout, user_nodes, len(nodes)
         self.kinds = {name: kind for kind, name in model["packages"]}
         self._places = int(np.prod(model["shape"][len(model["shape"]) > 1 :]))
-        self.layers = user_nodes // self._places
         self._parameters = {}  # by kind or package: each reduced node's parameter, or -1
         for field in layout.fields:
             lookup = np.full(int(np.prod(model["shape"])), -1)

@@ -1,8 +1,12 @@
 """A flow model's cells and their properties, read through flopy. Nodes are the user's, but count from 0."""
 
 import io
+import os
+import re
+import shutil
+import tempfile
 import warnings
-from contextlib import redirect_stdout
+from contextlib import redirect_stdout, suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -15,6 +19,12 @@ from bgapest.core.errors import InputError, quoted
 from bgapest.text.spreadsheets import read_spreadsheet
 
 _PROPERTIES = {"npf": ("icelltype", "k", "k22", "k33"), "sto": ("iconvert", "ss", "sy")}
+_REPEAT = re.compile(rb"(?<![^\s,])(\d{1,7})\*([-+.\d][-+.\deEdD]*)")
+_D_EXPONENT = re.compile(rb"(?<![^\s,])([-+]?[\d.]+)[dD]([-+]?\d+)(?![^\s,])")
+
+
+class _Unreadable(Exception):
+    """flopy has failed."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +56,11 @@ class Grid:
     def boxes(self) -> tuple[Array, Array]:
         return self.outlines.min(axis=1), self.outlines.max(axis=1)
 
+    def holds(self, node: int, point: Array) -> bool:
+        """Roughly: whether the point is in the box around the cell, or just outside it."""
+        lower, upper = (corners[node % len(self.centres)] for corners in self.boxes)
+        return bool((np.abs(point - (lower + upper) / 2) <= 0.55 * (upper - lower)).all())
+
     def nodes_at(self, point: Array) -> Indices:
         """The cell of each layer that holds a point, from the top down. On an edge, the nearest centre decides."""
         lower, upper = self.boxes
@@ -65,6 +80,28 @@ class Grid:
 
 def read_grids(folder: Path, names: list[str], centres: Path | None) -> list[Grid]:
     """`centres` is a table of node, x and y, for a DISU grid that has no CELL2D block."""
+    with suppress(_Unreadable):
+        return _read_grids(folder, names, centres)
+    with tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
+        copy = shutil.copytree(folder, Path(scratch, "copy"), copy_function=_copy_with_plain_numbers)
+        try:
+            return _read_grids(copy, names, centres)
+        except _Unreadable as error:
+            reason = " ".join(str(error).replace(f"{copy}{os.sep}", "").split())
+            problem = f"MODFLOW runs it, but flopy cannot read its arrays: {quoted(reason, 500)}"
+            raise InputError(f"mfsim.nam: {problem}; write that array as plain numbers between blanks") from None
+
+
+def _copy_with_plain_numbers(source: str, target: str) -> None:
+    """flopy takes neither Fortran's 6*2.0 nor its 5.0D0."""
+    data = Path(source).read_bytes()
+    if b"\0" not in data[:1000]:
+        data = _REPEAT.sub(lambda match: b" ".join([match[2]] * int(match[1])), data)
+        data = _D_EXPONENT.sub(rb"\1e\2", data)
+    Path(target).write_bytes(data)
+
+
+def _read_grids(folder: Path, names: list[str], centres: Path | None) -> list[Grid]:
     import flopy
 
     try:
@@ -76,9 +113,7 @@ def read_grids(folder: Path, names: list[str], centres: Path | None) -> list[Gri
     except InputError:
         raise
     except Exception as error:  # flopy raises many kinds
-        raise InputError(
-            f"mfsim.nam: MODFLOW runs it, but flopy cannot read its arrays: {quoted(str(error), 400)}"
-        ) from None
+        raise _Unreadable(error) from None
 
 
 def _package(model: Any, *kinds: str) -> Any:

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections import Counter
 from dataclasses import dataclass
 from datetime import timedelta
@@ -33,6 +34,7 @@ _HEADINGS = {
     "group": ("group", "obgnme"),
 }
 _NO_VALUE = ("", "na", "nan", "n/a", "#n/a")
+_SERIAL = re.compile(r"[2-4]\d{4}([.,]\d+)?")
 _FOOT = 0.3048
 _FLAGS = (-999, -9999, -999.99, -888, 1e30, -1e30)
 
@@ -68,6 +70,7 @@ class MeasurementTable:
             raise InputError(
                 f"{path} line {sheet.header_line}: has {quoted(', '.join(sheet.header))}, but needs {needs}"
             )
+        self._notes = notes
         notes += sheet.unused(self._columns.values())
         self._rows = [(line, {key: cells[at] for key, at in self._columns.items()}) for line, cells in sheet.rows()]
         self._day_first = day_comes_first(row.get("time", "") for _, row in self._rows)
@@ -135,11 +138,16 @@ class MeasurementTable:
                 raise InputError(
                     f"{quoted(row['name'])} lies in the inactive cell {grid.cell_id(node)}; move it, or drop it"
                 )
+            if by_cell and math.isfinite(point[0]) and not grid.holds(node, np.array(point)):
+                problem = f"x and y do not lie in the cell {grid.cell_id(node)}"
+                raise InputError(f"{problem}; mend whichever is wrong, or give only one of the two")
+            note = f"the cell that the simulation's OBS file gives {quoted(row['name'])}, since the table has another"
+            if named and _node_of(named[0], grid) != node and note not in self._notes:
+                self._notes.append(note)
         else:
             hint = nearest(row["name"], self._outputs) or "; give its x and y, or its cell"
-            raise InputError(
-                f"{quoted(row['name'])} has no place, and is not named in the simulation's OBS files{hint}"
-            )
+            hint += " if it is a head. A concentration or a temperature cannot be fitted" * self._simulation.transport
+            raise InputError(f"{quoted(row['name'])} has no place, and is not named in a flow model's OBS files{hint}")
         if node >= 0 and math.isinf(point[0]):
             point = tuple(self._grids[model].centres[self._grids[model].place(np.array(node))].tolist())
         value, weight = 0.0, 0.0
@@ -197,12 +205,15 @@ class MeasurementTable:
                     f"in {quoted(text)}, either number may be the month; write dates as 2020-01-31"
                 ) from None
             if date is None:
+                if re.search(r":\d\d ?([+-]\d\d:?\d\d|[A-Z]{3,4})$", text):
+                    raise InputError(f"the time {quoted(text)} has a time zone; give it by the simulation's own clock")
                 raise InputError(f"the time {quoted(text)} is neither a number nor a date; write dates as 2020-01-31")
             time = (date - simulation.start).total_seconds() / simulation.seconds_per_unit
             last = simulation.start + timedelta(seconds=min(end * simulation.seconds_per_unit, 1e11))
             span = f"{simulation.start:%Y-%m-%d} to {last:%Y-%m-%d %H:%M}"
         if not 0 <= time <= end * (1 + 1e-6):
-            raise InputError(f"the time {quoted(text)} is outside the simulation, which runs from {span}")
+            serial = "; if it is a spreadsheet's day number, format it as a date" * bool(_SERIAL.fullmatch(text))
+            raise InputError(f"the time {quoted(text)} is outside the simulation, which runs from {span}{serial}")
         return min(time, end)
 
     def _refuse_degrees(self, found: list[Measurement]) -> None:
@@ -217,7 +228,7 @@ class MeasurementTable:
 
 def _plain(name: str) -> str:
     """As a name that any PEST file can hold."""
-    return re.sub(r"[^\w.+-]+", "_", name.lower())
+    return re.sub(r"[^\w.+-]+", "_", unicodedata.normalize("NFC", name).lower())
 
 
 def _node_of(output: NamedOutput, grid: Grid) -> int:

@@ -41,8 +41,9 @@ class Parameters:
                     self._multiplier(package)
         found = {"storage" if one.kind in ("ss", "sy") else one.kind for one in layout.fields}
         for kind in (kind for kind in kinds if kind not in found):
-            why = "".join(f"; {note}" for note in notes if note.startswith("the package"))
-            raise InputError(f"--estimate {kind}: the simulation has nothing of that kind to estimate{why}")
+            why = "; ".join(note for note in notes if note.startswith("the package"))
+            why = f"{why}. Change that, or leave the flag out" if why and kind in ("recharge", "conductance") else ""
+            raise InputError(f"--estimate {kind}: {why or 'the simulation has nothing of that kind to estimate'}")
         names = [np.char.add(f"{stem}_", (nodes + 1).astype(str)) for stem, nodes in zip(self.stems, self._nodes)]
         layout.arrays |= {"names": np.array(np.concatenate(names).tolist(), "S"), "nodes": np.concatenate(self._nodes)}
 
@@ -110,8 +111,10 @@ class Parameters:
             self._notes.append(f"the package {package.name} is not estimated, since {reason}")
 
     def _array_multiplier(self, package: Package, file: InputFile) -> None:
-        if "auxmultname" in file.options() or package.kind != "rch" or "readarraygrid" in file.options():
-            raise NotScalable("its arrays have a multiplier already, or cover the whole grid")
+        if package.kind != "rch" or "readarraygrid" in file.options():
+            raise NotScalable("it is given with READARRAYGRID, and not as a list")
+        if "auxmultname" in file.options():
+            raise NotScalable("its arrays have an AUXMULTNAME already, and MODFLOW takes only one")
         places, path = (
             len(self._grid.centres),
             self._simulation.folder / f"{self._model.name}.estimated.{package.name}.txt",
@@ -133,7 +136,7 @@ class Parameters:
             rows = list(list_rows(file, block, self._simulation.folder))
             own = [parse_number(words.pop(at).encode()) if existing else 1.0 for words in rows]
             if np.isnan(own).any():
-                raise NotScalable("its own multiplier is a time series")
+                raise NotScalable("its AUXMULTNAME is a time series, and MODFLOW takes only one multiplier")
             nodes[:0] = [
                 np.ravel_multi_index([int(word) - 1 for word in words[: len(grid.shape)]], grid.shape) for words in rows
             ]

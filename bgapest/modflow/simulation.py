@@ -54,7 +54,7 @@ class Simulation:
         self.models = [self._flow_model(words[2], folder / words[1]) for words in models if words[0].lower() == "gwf6"]
         if not self.models:
             raise InputError("mfsim.nam: has no groundwater flow model (GWF6), so there is nothing to estimate")
-        self._model_count = len(models)
+        self.transport = len(models) > len(self.models)
         self.solvers = [
             folder / words[1] for _, words in names.rows(*names.blocks("solutiongroup")) if words[0].lower() == "ims6"
         ]
@@ -104,7 +104,8 @@ class Simulation:
 
     def beyond_the_adjoint(self) -> list[str]:
         """What the simulation uses, and the adjoint does not cover."""
-        found = ["several models"] * (self._model_count > 1)
+        found = ["several models"] * (len(self.models) > 1)
+        found += ["a transport model (if the flow does not depend on it, take it out of mfsim.nam)"] * self.transport
         for package in (package for model in self.models for package in model.packages):
             if package.kind not in _COVERED:
                 found.append(package.kind.upper())

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from bgapest.core.arrays import Array, Indices
+from bgapest.core.arrays import Array
 
 _SAME = 1e-12
 
@@ -14,7 +14,7 @@ _SAME = 1e-12
 class Solver:
     """For one matrix. A cell that nothing ties down, such as a fixed head or a dry one, gets an equation of its own."""
 
-    def __init__(self, matrix: Any, layers: Indices) -> None:
+    def __init__(self, matrix: Any) -> None:
         self._matrix, diagonal = matrix, matrix.diagonal()
         whole = matrix + sparse.diags_array(np.where(diagonal == 0, -1, 1e-14 * diagonal))
         self._factors = _factorised(whole.T)

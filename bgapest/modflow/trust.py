@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bgapest.core.arrays import Array
+from bgapest.core.arrays import Array, Mask
 from bgapest.core.errors import ModelFailure
 from bgapest.core.no_data import change
 from bgapest.modflow.forward import simulate
@@ -58,10 +58,11 @@ def tightened(solvers: list[Path]) -> Iterator[None]:
             path.write_bytes(data)
 
 
-def disagreement(layout: Layout, values: Array, points: Array, weights: Array, folder: Path) -> float:
+def disagreement(layout: Layout, values: Array, points: Array, weights: Array, folder: Path) -> tuple[float, Mask]:
     """How far the adjoint is off central differences, over the size of the response, along the worse of two directions.
 
     One direction is smooth and the other rough. Observations count by their weights. `folder` is the case's.
+    Also returns the observations that count, but respond to nothing.
     """
     (folder / f"{layout.name}.values.txt").write_text("".join(f"{value!r}\n" for value in values.tolist()))
     command = [sys.executable, "-c", "from bgapest.modflow.command import main; main()", "jacobian", layout.name]
@@ -82,4 +83,5 @@ def disagreement(layout: Layout, values: Array, points: Array, weights: Array, f
         actual, predicted = change(behind, ahead) * weights, 2 * _STEP * (jacobian @ (values * way)) * weights
         size = max(float(np.linalg.norm(actual)), float(np.linalg.norm(predicted)), 1e-3)
         worst = max(worst, float(np.linalg.norm(actual - predicted)) / size)
-    return worst
+    response = np.array([np.abs(row * values).sum() for row in jacobian])
+    return worst, (weights > 0) & (response * weights < 1e-8)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO
 
@@ -16,6 +17,7 @@ from bgapest.text.spreadsheets import read_spreadsheet
 
 MAX_READ = 2**27  # values of an ensemble that is read whole
 _BY_VARIABLE = "var_name"  # PEST++'s first heading when each row is a parameter
+_SUMMARIES = ("total", "totals", "sum", "average", "stdev", "std")
 Rows = tuple[list[str], Iterable[tuple[str, Array]]]
 
 
@@ -58,11 +60,15 @@ def read_ensemble(path: Path, limit: int = MAX_READ) -> tuple[list[str], list[st
 
 def _table_rows(path: Path) -> Rows:
     sheet = read_spreadsheet(path)
+    if {"real_name", _BY_VARIABLE} & set(sheet.under):
+        sheet = replace(sheet, header=(sheet.under + sheet.header[len(sheet.under) :])[: len(sheet.header)], under=[])
     label = max(sheet.column("real_name", _BY_VARIABLE), 0)
     names = sheet.header[:label] + sheet.header[label + 1 :]
     plain_numbers = sheet.decimal_mark == "." or (sheet.separator != ";" and not sheet.decimal_mark)
 
     def numbers(line: int, cells: list[str]) -> Array:
+        if (name := cells.pop(label)).lower() in _SUMMARIES:
+            raise InputError(f"{path} line {line}: {quoted(name)} sums up the samples, and is not one; remove the row")
         values = parse_number_text(" ".join(cells).encode())
         if len(values) == len(cells) and all(cells) and plain_numbers and not np.isnan(values).any():
             return values
@@ -71,7 +77,7 @@ def _table_rows(path: Path) -> Rows:
             [np.nan if text.lower() in ("", "nan") else sheet.number(text, line, name) for text, name in pairs]
         )
 
-    entries = ((cells[label], numbers(line, cells[:label] + cells[label + 1 :])) for line, cells in sheet.rows())
+    entries = ((cells[label], numbers(line, cells)) for line, cells in sheet.rows())
     return [sheet.header[label], *names], entries
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from bgapest.core.arrays import Array
+from bgapest.core.no_data import flagged
 from bgapest.report.charts import MOST_GROUPS, fit_chart, hydrographs
 from bgapest.report.contents import Fit, Surroundings, WorthTables
 from bgapest.report.maps import Quantity, point_map
@@ -76,7 +77,9 @@ def forecast_section(page: Page, fit: Fit, unknown_means: bool) -> None:
     elif unknown_means:
         page.paragraph("The prior sd leaves out the unknown means, so the posterior sd may exceed it.", "note")
     prior, posterior = fit.spreads or (np.full(len(fit.names), np.nan),) * 2
-    rows = zip([fit.names[i] for i in chosen], fit.modelled[chosen], prior[chosen], posterior[chosen])
+    dry = flagged(fit.modelled[chosen])
+    names = [fit.names[i] + " (a flag for a dry cell or no data)" * bool(flag) for i, flag in zip(chosen, dry)]
+    rows = zip(names, fit.modelled[chosen], *(np.where(dry, np.nan, sd[chosen]) for sd in (prior, posterior)))
     page.table(["forecast", "value", "prior sd", "posterior sd"], rows, len(chosen), fit.named)
 
 

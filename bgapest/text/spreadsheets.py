@@ -3,9 +3,10 @@
 import csv
 import math
 import re
+from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
-from itertools import zip_longest
+from itertools import product, zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +23,7 @@ _OPENED = re.compile(r'(?:^|[,;\t|]) *"(?:[^"]|"")*$')
 _UNIT = re.compile(r"\s*[(\[].*")
 _NUMERIC = re.compile(r"[+\u2212-]?[.,]?\d(?!/[a-z])")
 _DECIMAL = re.compile(r"[+\u2212-]?\d*([.,])\d+(?:[eE][+-]?\d+)?")
+_SPLIT = re.compile(r"(?:^|,)[+-]?[1-9]\d{0,2},\d{3}(?:\.\d*)?(?=,|$)")
 _GROUPED = re.compile(r"[+\u2212-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -62,6 +64,7 @@ class Spreadsheet:
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         width = len(self.header)
+        self._refuse_shifted()
         for number, line in self.lines:
             cells = _cells(line, self.separator)
             problem = f"{self.path} line {number}: {quoted(line)} has {len(cells)} cells under {width} headings"
@@ -70,6 +73,22 @@ class Spreadsheet:
             if self.separator == " " and len(cells) < width:
                 raise InputError(f"{problem}, and blanks cannot show which is empty; part the cells with commas")
             yield number, (cells + [""] * width)[:width]
+
+    def _refuse_shifted(self) -> None:
+        """A thousands separator moves the rest of its row along, which an optional last column would hide."""
+        rows = [(number, line) for number, line in self.lines if self.separator == "," and '"' not in line]
+        counts = Counter(line.count(",") for _, line in rows)
+        if len(counts) < 2:
+            return
+        usual = min(counts, key=lambda count: (-counts[count], count))
+        ends = {_last_cell(line) for _, line in rows if line.count(",") == usual}
+        for number, line in rows:
+            if line.count(",") > usual and (split := _SPLIT.search(line)) and _last_cell(line) in ends:
+                problem = (
+                    f"{quoted(line)} is longer than most rows, and {quoted(split[0].lstrip(','))} may be one number"
+                )
+                remedy = "drop the thousands separator, or else give every row the same number of commas"
+                raise InputError(f"{self.path} line {number}: {problem}; {remedy}")
 
     def column(self, *names: str) -> int:
         """The position of the first of these headings that is there, with or without a unit, or else -1."""
@@ -91,6 +110,8 @@ class Spreadsheet:
         value = spreadsheet_number(text, self.decimal_mark, self.separator)
         if math.isnan(value):
             remedy = "write a plain number with a decimal point, and no thousands separator" if text else "fill it in"
+            if _GROUPED.fullmatch(text) and "." in text and not self.decimal_mark:
+                remedy = f"in a table with semicolons that may mean {text.replace('.', '')}; write that, or {text}0"
             raise InputError(
                 f"{self.path} line {line}: {quoted(heading)} is {quoted(text) if text else 'empty'}; {remedy}"
             )
@@ -135,7 +156,8 @@ def read_spreadsheet(path: Path, separator: str = "", may_be_empty: bool = False
         header.pop()
     body = lines[start + 1 + bool(under) :]
     doubtful = (line for _, line in body if separator != "," or '"' in line)
-    mark = decimal_mark(cell for line in doubtful for cell in _cells(line, separator))
+    columns = zip_longest(*(_cells(line, separator) for line in doubtful), fillvalue="")
+    mark = decimal_mark(cell for column in columns if not any(map(_is_word, column)) for cell in column)
     return Spreadsheet(path, header, [text.lower() for text in under], lines[start][0], body, separator, mark)
 
 
@@ -147,6 +169,7 @@ def _records(text: str, path: Path) -> Iterator[tuple[int, str]]:
         if parts or (odd and _OPENED.search(line) and not line.lstrip().startswith("#")):
             start, parts = start if parts else number, [*parts, line]
             if odd and len(parts) > 1:
+                _refuse_swallowed_rows(parts, f"{path} line {start}")
                 yield start, " ".join(parts)
                 parts = []
             elif len(parts) > _MOST_BREAKS:
@@ -157,10 +180,30 @@ def _records(text: str, path: Path) -> Iterator[tuple[int, str]]:
         raise InputError(f"{path} line {start}: a quote is opened in {quoted(parts[0])}, and is not closed; close it")
 
 
+def _refuse_swallowed_rows(parts: list[str], place: str) -> None:
+    """Two stray quotes, such as inch marks, make one cell of all the rows between them."""
+    before, inside = parts[0].rpartition('"')[0], [part.partition('"')[0] for part in parts[1:]]
+    for mark, text in product(",;\t", inside):
+        if 2 <= before.count(mark) <= text.count(mark) and any(map(_NUMERIC.match, text.split(mark)[1:])):
+            raise InputError(f"{place}: a quote that is opened here takes in the row {quoted(text)}; remove the quotes")
+
+
+def _is_word(text: str) -> bool:
+    return any(map(str.isalpha, text)) and not _NUMERIC.match(text) and text.lower() not in _MISSING
+
+
+def _last_cell(line: str) -> str:
+    """The last that is filled. All numbers count as the same."""
+    text = line.rstrip(", \r").rpartition(",")[2].strip()
+    return "0" if _NUMERIC.match(text) else text
+
+
 def _is_heading(rows: list[list[str]]) -> bool:
     """Whether the first row has words, and no number or missing value, where the rows after it have numbers."""
     if len(rows) < 2 or any(_NUMERIC.match(text) or text.lower() in _MISSING for text in rows[0] if text != "-"):
         return False
+    if set(rows[0]) <= {"", "-"}:  # units of quantities that have none
+        return True
     numeric = [i for i, text in enumerate(rows[1]) if _NUMERIC.match(text)]
     return any(rows[0][i] not in ("", "-") for i in numeric if i < len(rows[0]))
 

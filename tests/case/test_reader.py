@@ -101,6 +101,7 @@ def test_unknown_names_draw_the_nearest(example):
         ("case.bgp", "beta_cov_form=1", "beta_cov_form=0", "set beta_cov_form=1 .* or set prior_betas=0"),
         ("case.bgp", "model.tpl model.in", "gone.tpl model.in", "there is no file 'gone.tpl'"),
         ("case.bgp", "model.ins model.out", "model.ins model.tpl", "is also a template"),
+        ("case.bgp", "model.ins model.out", "model.ins model.py", "is also the model's program"),
         ("case.bgp", "file=model.jac", "file=model.tpl", "jacobian_file 'model.tpl' is also a template"),
         ("model.tpl", "~p2 ", "~q2 ", "model.tpl line 3: parameter 'q2' is not in parameter_data"),
         ("model.ins", "!o2!", "!o1!", "model.ins line 4: observation 'o1' is already read"),

@@ -119,3 +119,32 @@ def test_python_takes_columns_and_honours_masks():
         bgapest.invert(case, lambda p: np.ma.masked_array(p, [0, 1, 0, 0]))
     with pytest.raises(InputError, match="start has masked entries"):
         bgapest.build_case(x, x, 1, observed, [1, 1])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("name,x,value,sd,note\na,5,2.5,0.1\nb,5,1,202.5,0.1\nc,6,3,0.1\n", "line 3: .*'1,202.5' may be one number"),
+        ("name,x,weight,group,note\na,1,300,10,h\nb,2,10,h\n", "line 2: .*'1,300' may be one number"),
+        ('name,x,y,note\na,1,2,"casing 6\nb,3,4,\nc,5,6,casing 4"\nd,7,8,\n', "line 2: .* takes in the row 'b,3,4,'"),
+        ("name;x;note\na;1.250;v1.5\nb;2.500;1.5\n", "line 2: .*may mean 1250; write that, or 1.2500"),
+    ],
+)
+def test_a_table_that_may_be_read_in_two_ways_is_refused(tmp_path, text, message):
+    (tmp_path / "t.csv").write_text(text)
+    with pytest.raises(InputError, match=message):
+        sheet = read_spreadsheet(tmp_path / "t.csv")
+        [sheet.number(cells[1], line, "x") for line, cells in sheet.rows()]
+
+
+def test_a_note_in_one_row_and_a_row_of_no_units_are_fine(tmp_path):
+    (tmp_path / "t.csv").write_text("name,x,y,note\n-,-,-\na,500,250,dry\nb,100,300\nc,1,2\n")
+    assert [cells[1] for _, cells in read_spreadsheet(tmp_path / "t.csv").rows()] == ["500", "100", "1"]
+
+
+def test_an_ensemble_with_two_rows_of_headings_or_a_total(tmp_path):
+    (tmp_path / "e.csv").write_text("sample,first,second\nreal_name,a,b\n0,1,2\n1,3,4\n")
+    assert read_ensemble(tmp_path / "e.csv")[:2] == (["0", "1"], ["a", "b"])
+    (tmp_path / "e.csv").write_text("real_name,a,b\n0,1,2\n1,3,4\nTotal,4,6\n")
+    with pytest.raises(InputError, match="line 4: 'Total' sums up the samples"):
+        read_ensemble(tmp_path / "e.csv")

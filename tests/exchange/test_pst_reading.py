@@ -140,3 +140,31 @@ def test_a_groups_covariance_file_and_double_precision_carry_over(tmp_path):
     assert case.correlated_errors.covariance.tolist() == [[0.04, 0.01], [0.01, 0.09]]
     (text,) = case.interface.templates.filled(np.full(2, 5400001.01))
     assert list(map(float, text.split())) == [5400001.01, 5400001]
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "obsnme;obsval;weight;obgnme\ny1;13.125;10;o\ny2;1;10;o\n",
+        "Well;Head;1/sd;Kind\nobsnme;obsval;weight;obgnme\ny1;13,125;10;o\ny2;1,0;10;o\n",
+    ],
+)
+def test_a_table_with_semicolons(tmp_path, table):
+    folder = changed(tmp_path, "data\ny1 2.2 10 o\ny2 0.6 10 o", "data external\no.csv sep=;")
+    (folder / "o.csv").write_text(table)
+    assert imported(folder)[0].observations.values.tolist() == [13.125, 1]
+
+
+@pytest.mark.parametrize(("upper", "kept"), [("1e-3", True), ("1e10", False)])
+def test_a_small_lower_bound_is_kept_or_named(tmp_path, upper, kept):
+    line = next(line for line in CLASSIC.split("\n") if line.startswith("a log"))
+    case, said = imported(changed(tmp_path, line, f"a log factor 1e-6 1e-10 {upper} {' '.join(line.split()[6:])}"))
+    assert (case.bounds.lower[0] == 1e-10, "the bounds of a that lie so far out" in said) == (kept, not kept)
+
+
+def test_columns_of_cells_give_a_field(tmp_path):
+    rows = "\n".join(line for line in CLASSIC.split("\n") if line.startswith(("a log", "b log")))
+    folder = changed(tmp_path, f"data\n{rows}", "data external\np.csv")
+    (folder / "p.csv").write_text("parnme,partrans,parval1,pargp,i,j\na,log,1,g,0,0\nb,log,1,g,0,3\n")
+    case, said = imported(folder)
+    assert (np.ptp(case.parameters.coordinates), "nugget" in said) == (3, False)

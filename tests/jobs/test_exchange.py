@@ -47,7 +47,7 @@ def test_a_pstfrom_case_from_import_to_export(tmp_path):
     assert "coordinates from their names" in succeeded(folder, "import", "model.pst")
     assert "FFT on a 4 x 5 grid" in succeeded(folder, "check", "model.bgp", "--run")
     # The data vary by 0.2 in ln K, and the prior that the bounds suggest by 1.15.
-    assert "the fit is closer than" in succeeded(folder, "model.bgp", "--rank", 12, "--workers", 2)
+    assert "the fit is closer than" in succeeded(folder, "model.bgp", "--rank", 20, "--workers", 2)
     assert "Sampler: hmc" in succeeded(folder, "sample", "model.bgp", "--count", 50)
     succeeded(folder, "report", "model.bgp")
     succeeded(folder, "export", "model.bgp")
@@ -204,3 +204,26 @@ def test_pstfrom_names_without_a_spatial_reference():
     names = {f"p{i}{j}": f"pname:hk_inst:{i}_ptype:gr_i:{i}_j:{j}_x:{i}.00_y:{j}.00" for i in (0, 1) for j in (0, 2)}
     found = locate_parameters(names, [], [], [])
     assert (found["p12"].point, found["p12"].layer) == ((2, -1), "pname:hk inst:1 ptype:gr")
+
+
+def test_an_export_never_holds_the_files_of_another_run(example):
+    example.write().invert()
+    own = (example / "model.in").read_bytes()
+    (example / "model.in").write_text("p1 7.7\n")
+    succeeded(example.folder, "export", "case")
+    assert ((example / "case.export/model.in").read_bytes(), (example / "model.in").read_text()) == (own, "p1 7.7\n")
+    assert not (example / "case.export/model.out").exists()
+
+
+def test_a_dry_forecast_gets_no_sd(example):
+    example["observation_data"][5]["Weight"], example.settings["deriv_mode"] = 0, 0
+    example.write()
+    with (example / "model.py").open("a") as file:
+        file.write("\nlines = open('model.out').read().splitlines()\nassert lines[-1].split()[0] == 'o6'\n")
+        file.write("open('model.out', 'w').write('\\n'.join(lines[:-1]) + '\\no6 -1e30\\n')\n")
+    example.invert()
+    worth = example.run("worth", "case")
+    assert "no data for o6, which is left out" in worth.stderr and "o6: sd" not in worth.stdout
+    assert "keeps o6 from being a forecast" in succeeded(example.folder, "export", "case")
+    succeeded(example.folder, "report", "case")
+    assert "o6 (a flag for a dry cell or no data)" in (example / "case.report.html").read_text("utf-8")

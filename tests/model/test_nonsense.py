@@ -97,3 +97,10 @@ def test_check_measures_the_noise(example, noise, advice):
     assert advice in done.stdout + done.stderr
     measured = float(done.stdout.partition("observation's error (")[2].partition(",")[0])
     assert noise / 3 <= measured <= 3 * noise + 1e-6
+
+
+def test_check_sees_rounding_that_swallows_every_change(example):
+    example.settings["deriv_mode"] = 0
+    example.before_model = "open('model.in', 'w').writelines(f'{name} {round(value)}\\n' for name, value in p.items())"
+    result = example.write().run("check", "case", "--run")
+    assert "no observation moves" in result.stderr and "large enough" not in result.stdout

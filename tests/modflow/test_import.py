@@ -5,7 +5,9 @@ import runpy
 import shutil
 import subprocess
 import sysconfig
+from contextlib import chdir
 from datetime import datetime
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -16,8 +18,10 @@ from processes import posix, wait_until
 from simulations import build, imported, needs_modflow, world
 from support import BGAPEST, ROOT, bgapest
 
+from bgapest.case.reader import read_case
 from bgapest.core.errors import InputError, ModelFailure
 from bgapest.modflow.forward import simulate
+from bgapest.modflow.grid import read_grids
 from bgapest.modflow.layout import load_layout
 from bgapest.text.dates import AmbiguousDate, parse_date
 
@@ -88,6 +92,8 @@ def test_every_way_to_place_a_head_reads_what_modflow_saved(folder):
         (f"a,{X},{Y},1,02/01/2020,30,1", "either number may be the month"),
         (f"a,{X},{Y},1,1,30,0", "sd must be above 0"),
         (f"a,{X},{Y},1,1,-999,1", "flag for no data"),
+        (f"a,{X},{Y},1,2020-01-05T12:00:00+10:00,30,1", "has a time zone"),
+        (f"a,{X},{Y},1,43835,30,1", "a spreadsheet's day number"),
         ("riv_al,,,,1,30,1", "did you mean riv_all"),
     ],
 )
@@ -245,3 +251,34 @@ def test_workers_a_kill_samples_worth_and_the_export(folder):
     assert cell[["layer", "row", "column"]].tolist() == [2, 2, 3]
     expected = model.npf.k.array[1, 1, 2], grid.xcellcenters[1, 2], grid.ycellcenters[1, 2]
     assert cell[["estimate", "x", "y"]].tolist() == pytest.approx(expected, rel=1e-7)
+
+
+@needs_modflow
+def test_coordinates_must_agree_with_the_cell(folder):
+    with pytest.raises(InputError, match="line 3: x and y do not lie in the cell 1 3 2"):
+        imported(folder, f"name,x,y,row,col,layer,time,value,sd\na,{X},{Y},2,3,1,1,30,1\nb,{X},{Y},3,2,1,1,30,1\n")
+
+
+@needs_modflow
+def test_slips_of_sign_unit_and_place_are_pointed_out(tmp_path):
+    build(tmp_path / "sim")
+    table = "name,row,col,layer,value,sd\nfeet,2,3,1,105,0.1\nfixed,1,1,1,34,0.1\nriv_all,,,,{},0.01\n"
+    said = imported(tmp_path, table.format(1))
+    flow = simulated(tmp_path / "case")[2]
+    assert "unit and datum of feet:" in said and "no parameter moves fixed," in said
+    shutil.rmtree(tmp_path / "case")
+    assert ("sign of riv_all" in said, "sign of riv_all" in imported(tmp_path, table.format(-1))) == (
+        flow < 0,
+        flow > 0,
+    )
+
+
+@needs_modflow
+def test_arrays_with_fortrans_repeats_and_exponents(tmp_path):
+    build(tmp_path / "sim")
+    size = read_grids(tmp_path / "sim", ["valley"], None)[0].active.size
+    arrays = f"icelltype\nCONSTANT 0\nk\nINTERNAL\n2.5D0 {size - 1}*5.0d-1"
+    (tmp_path / "sim" / "valley.npf").write_text(f"BEGIN griddata\n{arrays}\nEND griddata\n")
+    imported(tmp_path, f"{HEAD}a,{X},{Y},1,,30,1\n")
+    with chdir(tmp_path / "case"):
+        assert read_case(Path("valley.bgp")).parameters.start[:3].tolist() == [2.5, 0.5, 0.5]
