@@ -7,6 +7,7 @@ import subprocess
 import sys
 
 import pytest
+from processes import posix
 from support import BGAPEST, DATA, PYTHON, SHARED
 
 CASES = sorted((DATA / "conformance" / "cases").iterdir())
@@ -32,6 +33,7 @@ def test_conformance(case, tmp_path):
     assert runpy.run_path(str(DATA / "conformance" / "check.py"))["check"](case, BGAPEST) is None
 
 
+@posix  # the examples' stand-in model is a shell script
 @pytest.mark.skipif(not SHARED.exists(), reason="the USGS examples are not part of the project")
 def test_first_outer_iteration_of_a_published_case():
     command = [sys.executable, SHARED / "usgs" / "check.py", "--outer", "1", "3_layer/case2.bgp"]

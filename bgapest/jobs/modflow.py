@@ -171,8 +171,8 @@ def _compared(
         return f"its check against differences failed ({str(failure).splitlines()[0]})", ""
     if off > _AGREEMENT:
         return f"it is {off:.0%} off central differences, as with rewetting or drains that have a depth", ""
-    if names := [measurements[row].name for row in np.flatnonzero(deaf)]:
-        listen(Notice(f"no parameter moves {listed(names)}, as with a head in a constant-head cell", warning=True))
+    if names := [measurements[row].name for row in np.flatnonzero(deaf) if measurements[row].node >= 0]:
+        listen(Notice(f"no parameter moves {listed(names)}, as in a constant-head cell", warning=True))
     return "", f"The adjoint agrees with central differences to {max(off, 1e-4):.2%}."
 
 

@@ -52,7 +52,7 @@ class Exit:
     def __str__(self) -> str:
         if self.ended_by:
             return "was ended at its --timeout" if self.ended_by == "timeout" else "was stopped"
-        with suppress(ValueError):
+        if self.signal and self.signal in list(signal.Signals):  # on Windows, 0 is among them
             return f"was ended by signal {self.signal} ({signal.Signals(self.signal).name}; exit status {self.status})"
         return f"ended with exit status {self.status}"
 

@@ -77,6 +77,7 @@ def test_a_refused_case_overwrites_nothing(example):
     assert "case.bgp line 29: sig_0 is 'x'" in done.stderr
 
 
+@posix
 def test_over_100_000_parameters(tmp_path):
     runpy.run_path(str(ROOT / "tests" / "benchmarks" / "make_case.py"))["main"](tmp_path, 320, 320, 4)
     assert bgapest(tmp_path, "case").returncode == 0

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import bgapest
 from bgapest.core.no_data import flagged
+from bgapest.model.launcher import Exit
 
 KERNEL = np.array([[1.0, 1, 0], [0, 1, 1], [1, 0, 2], [1, 1, 1]])
 TRUTH = np.array([1.0, 2, 3])
@@ -104,3 +105,7 @@ def test_check_sees_rounding_that_swallows_every_change(example):
     example.before_model = "open('model.in', 'w').writelines(f'{name} {round(value)}\\n' for name, value in p.items())"
     result = example.write().run("check", "case", "--run")
     assert "no observation moves" in result.stderr and "large enough" not in result.stdout
+
+
+def test_a_plain_failure_is_not_called_a_signal():
+    assert str(Exit(3)) == "ended with exit status 3"
