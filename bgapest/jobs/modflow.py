@@ -206,6 +206,8 @@ def _prior_lines(units: list[case_text.Unit], measurements: list[Measurement]) -
             if fitted
             else "Those two are held, since there are too few wells to fit them."
         )
+    if all(unit.kind == "k" for unit in units) and any(one.weight and one.node < 0 for one in measurements):
+        yield "Only K is estimated. Flows often need more: --estimate adds recharge, conductance, storage or k33."
 
 
 def layout_of(case: Case) -> Layout | None:

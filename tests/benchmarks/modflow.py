@@ -1,6 +1,6 @@
 """The cost of MODFLOW 6's adjoint in forward runs, and a real simulation. It needs mf6.
 
-usage: modflow.py size LAYERS SIDE WELLS | peer | freyberg          `peer` needs the package mf6adj.
+usage: modflow.py size LAYERS SIDE WELLS | peer | freyberg [FLAGS of import]          `peer` needs the package mf6adj.
 """
 
 import csv
