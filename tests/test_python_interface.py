@@ -52,7 +52,7 @@ def test_mistakes_raise_our_errors(call, message):
 
 def test_the_public_names():
     assert all(getattr(bgapest, name).__doc__ for name in bgapest.__all__)
-    assert len(bgapest.__all__) == 10
+    assert len(bgapest.__all__) == 12
 
 
 KERNEL = np.array([[1.0, 1, 0], [0, 1, 1]])

@@ -1,9 +1,11 @@
 """The report, from its verdict down."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from bgapest.core.arrays import Array
 from bgapest.inversion.chi_square import chi_square
 from bgapest.report.charts import history_chart, scaling_plot
 from bgapest.report.contents import Contents, Course, Field, Surroundings
@@ -110,9 +112,10 @@ def _estimate(page: Page, field: Field, around: Surroundings) -> None:
         page.table(["parameter", "estimate", "lower 95%", "upper 95%"], zip(field.names, field.values, *limits))
     line = Quantity("estimate", field.group, field.values, log=log)
     if field.points is not None and (len(axes) > 1 or field.outlines is not None):
-        quantities = [line]
+        quantities = [replace(line, span=_span_if_flat(field.values) if log else None)]
         if field.sd is not None:
-            quantities.append(Quantity("uncertainty", _SD_OF.get(field.transform, "sd"), field.sd, "cividis"))
+            measure = _SD_OF.get(field.transform, "sd")
+            quantities.append(Quantity("uncertainty", measure, field.sd, "cividis", span=_span_if_flat(field.sd)))
         if field.active_bounds is not None and field.active_bounds.any():
             quantities.append(
                 Quantity("active bounds", "-1 lower, 1 upper", -field.active_bounds, "PuOr", span=(-1.5, 1.5))
@@ -193,3 +196,9 @@ def _sampled(page: Page, field: Field, name: str) -> None:
             ["parameter", "mean", "sd", "2.5%", "97.5%"],
             zip(field.names, *(columns[key] for key in ("mean", "sd", "q2.5", "q97.5"))),
         )
+
+
+def _span_if_flat(values: Array) -> tuple[float, float] | None:
+    """Stretched over the whole colour scale, a field that the data hardly touch would show a false pattern."""
+    middle = float(np.median(values))
+    return (0.9 * middle, 1.1 * middle) if np.ptp(values) < 0.1 * middle else None

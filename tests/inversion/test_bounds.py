@@ -44,7 +44,9 @@ def reference(kernel, problem, points, basis=None, left_out=None):
     )
     target = np.concatenate([weigh @ problem.observed.values, np.zeros(size), pull * problem.drift.centre])
     box = np.append(problem.bounds.lower, -np.inf), np.append(problem.bounds.upper, np.inf)
-    return lsq_linear(matrix, target, box, "bvls", tol=1e-14).x[:-1]
+    found = lsq_linear(matrix, target, box, "bvls", tol=1e-14, max_iter=10_000)
+    assert found.success
+    return found.x[:-1]
 
 
 @settings(max_examples=20)

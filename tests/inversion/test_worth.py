@@ -23,7 +23,7 @@ def test_against_pyemu(tmp_path):
     example.write().invert()
     assert example.run("worth", "case", "--candidates", "New", "--candidate-sd", 0.05).returncode == 0
     assert (example.run("export", "case").returncode, example.run("report", "case").returncode) == (0, 0)
-    assert "Where the next measurement helps most" in (example / "case.report.html").read_text()
+    assert "Each candidate on its own." in (example / "case.report.html").read_text()
     table, out = pd.read_csv(example / "case.worth.csv"), example / "case.export"
     assert table.columns.tolist() == ["name", "kind", "target", "sd", "sd_now"]
     ours, names = table.pivot(index="name", columns="target", values="sd") ** 2, example.observations

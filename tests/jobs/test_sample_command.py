@@ -116,8 +116,8 @@ def test_without_an_estimate_it_says_what_to_run(example):
 def test_a_dense_sampler_refuses_a_large_case_and_names_another(tmp_path):
     example = Example(tmp_path, rows=80, columns=80, count=1)
     example.column("parameter_data", "LowerBound", 0)
-    done = example.write().run("sample", "case")
-    assert (done.returncode, bool(re.search("at most 6000 .* --method constrained", done.stderr))) == (2, True)
+    done = example.write().run("sample", "case", "--method", "hmc")
+    assert (done.returncode, bool(re.search("at most 6000 .* --method rml or constrained", done.stderr))) == (2, True)
 
 
 def test_a_short_chain_is_warned_of(example):
