@@ -33,7 +33,8 @@ class Product(ABC):
         for start in range(0, len(rows), step):
             batch = rows[start : start + step]
             self.multiply(kernel, batch, scratch[: len(batch)])
-            result[start : start + step] = scratch[: len(batch)] @ rows.T
+            result[start : start + step, start:] = scratch[: len(batch)] @ rows[start:].T
+            result[start : start + step, :start] = result[:start, start : start + step].T  # half the work, by symmetry
         return (result + result.T) / 2
 
     @abstractmethod

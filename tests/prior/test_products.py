@@ -131,3 +131,9 @@ def test_diameter(dimensions):
     shell = np.pad(points / np.linalg.norm(points, axis=1)[:, None], [(0, 0), (0, 3 - dimensions)])
     for cloud in points, shell:
         assert diameter(cloud) == pytest.approx(pdist(cloud).max(), rel=1e-12)
+
+
+def test_a_sandwich_in_several_batches(monkeypatch):
+    points = np.random.default_rng(0).random((30, 2))
+    monkeypatch.setattr("bgapest.prior.products._BATCH_ENTRIES", 2 * len(points))
+    assert_exact(product_for(points), points, Anisotropy())
