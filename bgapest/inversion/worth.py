@@ -17,6 +17,7 @@ from bgapest.inversion.left_out import LeftOut
 from bgapest.inversion.method import State, linearised
 from bgapest.inversion.problem import Problem
 
+OUTLIER = 3.5  # leave-one-out sds
 _ALONE = 1e-13  # of a datum's own precision: with less to spare, nothing else fixes an unknown mean
 _NEGLIGIBLE = 1e-14
 

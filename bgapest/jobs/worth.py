@@ -11,14 +11,13 @@ from bgapest.core.arrays import Array, Indices
 from bgapest.core.errors import InputError, listed, nearest, quoted
 from bgapest.core.events import Listener, Notice
 from bgapest.core.no_data import flagged
-from bgapest.inversion.worth import Worth
+from bgapest.inversion.worth import OUTLIER, Worth
 from bgapest.jobs.finished import Finished
 from bgapest.output.ensembles import write_columns
 from bgapest.text.encoding import read_plain
 
 FIELD = "mean variance of the field"
 SUFFIXES = {"table": "worth.csv", "next": "worth.next.csv", "residuals": "worth.residuals.csv"}
-OUTLIER = 3.5  # leave-one-out sds
 _MOST_ROWS = 10**7
 _MOST_DESIGNS, _PICKS = 50, 10
 _SHOWN = 5

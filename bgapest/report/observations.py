@@ -6,6 +6,7 @@ import numpy as np
 
 from bgapest.core.arrays import Array
 from bgapest.core.no_data import flagged
+from bgapest.inversion.worth import OUTLIER
 from bgapest.report.charts import MOST_GROUPS, fit_chart, hydrographs
 from bgapest.report.contents import Fit, Surroundings, WorthTables
 from bgapest.report.maps import Quantity, point_map
@@ -13,7 +14,6 @@ from bgapest.report.page import Page
 
 _MOST_SITES, _SITES_IN_A_FIGURE = 120, 12
 _MOST_TARGETS, _MOST_LISTED = 6, 8
-_OUTLIER = 3.5
 
 
 def fit_section(page: Page, fit: Fit, around: Surroundings) -> None:
@@ -113,9 +113,9 @@ def worth_section(page: Page, worth: WorthTables, fit: Fit, around: Surroundings
             fit,
             around,
         )
-    far = sorted((row for row in worth.residuals if abs(row[4]) > _OUTLIER), key=lambda row: -abs(row[4]))
+    far = sorted((row for row in worth.residuals if abs(row[4]) > OUTLIER), key=lambda row: -abs(row[4]))
     page.heading("Outliers", 3)
-    page.paragraph(f"Observations over {_OUTLIER} sd from what all the others predict: {len(far)}.")
+    page.paragraph(f"Observations over {OUTLIER} sd from what all the others predict: {len(far)}.")
     if far:
         page.table(["observation", "measured", "less the prediction", "sd of that", "in sds"], far, len(far))
 

@@ -9,9 +9,9 @@ import socket
 import subprocess
 from pathlib import Path
 
+from cluster_case import case
 from harness import SCRATCH
-from processes import counted, differenced, run_log, start, wait_until
-from support import Example
+from processes import run_log, start, wait_until
 
 SHARE, PROGRAMS, CELL = Path("/usr/share/gridengine"), Path("/usr/lib/gridengine"), SCRATCH / "sge" / "default"
 HOST = socket.gethostbyaddr(socket.gethostbyname(socket.gethostname()))[0]
@@ -60,13 +60,6 @@ def make_queue():
     configure("-Msconf", with_values(output(PROGRAMS / "qconf", "-ssconf"), schedule_interval="0:0:2"))
     queue = output(PROGRAMS / "qconf", "-sq")
     configure("-Aq", with_values(queue, qname="trial", hostlist=HOST, slots=4, load_thresholds="NONE", pe_list="NONE"))
-
-
-def case(name, pause):
-    example = Example(SCRATCH / name, rows=4, columns=8, kind="rating", transform="log")
-    differenced(example, iterations=2)
-    counted(example, pause)
-    return example.write()
 
 
 def trial():

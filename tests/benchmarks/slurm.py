@@ -8,9 +8,10 @@ import re
 import subprocess
 import time
 
+from cluster_case import case
 from harness import SCRATCH
-from processes import counted, differenced, run_log, start, wait_until
-from support import ROOT, Example
+from processes import run_log, start, wait_until
+from support import ROOT
 
 CONFIGURATION = f"""ClusterName=trial
 SlurmctldHost=localhost(127.0.0.1)
@@ -33,13 +34,6 @@ PartitionName=trial Nodes=localhost Default=YES State=UP
 
 def output(*command, **keywords):
     return subprocess.run(command, capture_output=True, text=True, **keywords).stdout.split()
-
-
-def case(name, pause):
-    example = Example(SCRATCH / name, rows=4, columns=8, kind="rating", transform="log")
-    differenced(example, iterations=2)
-    counted(example, pause)
-    return example.write()
 
 
 def trial():

@@ -1,0 +1,12 @@
+"""The case that the trials on real schedulers run."""
+
+from harness import SCRATCH
+from processes import counted, differenced
+from support import Example
+
+
+def case(name, pause):
+    example = Example(SCRATCH / name, rows=4, columns=8, kind="rating", transform="log")
+    differenced(example, iterations=2)
+    counted(example, pause)
+    return example.write()
