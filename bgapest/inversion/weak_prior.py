@@ -8,6 +8,7 @@ That is nearly flat within a factor 3 of the start, and its slope is never above
 
 A variance that is too small for the data to notice would stay at its start, and the limits would claim a smoothness
 that nothing has shown. So x0 is then raised towards the variance that the data would notice (`prior_centres`).
+Likewise a correlation length's x0 is at least the spacing of the parameters, below which all lengths look alike.
 
 A Jacobian that leaves directions out adds a second part. Their variance v goes into the limits undiminished, yet it is
 extrapolated from a few measured directions. Its most likely value is then well below its expected one, and the limits
@@ -21,6 +22,7 @@ import numpy as np
 
 from bgapest.core.arrays import Array
 from bgapest.inversion.likelihood import Likelihood, Slopes
+from bgapest.inversion.problem import Problem
 from bgapest.inversion.structure import StructuralModel
 
 _WIDTH = math.log(10)  # a guess at a variance or a length is seldom off by more
@@ -92,4 +94,17 @@ def prior_centres(likelihood: Likelihood) -> Array:
     noticed = min(_NOTICED, len(problem.observed.used))  # no variance could give more
     factors = np.minimum(noticed / np.maximum(freedoms, _UNSEEN), rooms)
     raised = np.where(freedoms > _UNSEEN, factors * model.free_values(linear.structure), 0)
-    return np.log(np.maximum(raised, model.free_values(model.start)))
+    return np.log(np.max([raised, _spacings(problem), model.free_values(model.start)], axis=0))
+
+
+def _spacings(problem: Problem) -> Array:
+    """Give the usual distance between the parameters for each free correlation length, and 0 for the others."""
+    model = problem.structure
+    spacings = np.zeros(len(model.free))
+    for association in problem.prior.associations:
+        points = association.points
+        for parameter in association.terms[0].parameters:
+            place = model.place(parameter.name)
+            if parameter.extent and place is not None:
+                spacings[place] = points.diameter / (points.dimensions**0.5 * points.size ** (1 / points.dimensions))
+    return spacings

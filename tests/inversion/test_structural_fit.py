@@ -160,3 +160,15 @@ def test_the_weak_prior_s_slopes_are_those_of_its_value(logs):
     curvature = [(prior.slopes(logs + step).gradient - prior.slopes(logs - step).gradient) / 2e-5 for step in steps]
     np.testing.assert_allclose(prior.slopes(logs).gradient, gradient, atol=1e-6)
     np.testing.assert_allclose(prior.slopes(logs).curvature, curvature, atol=1e-6)
+
+
+def test_a_start_length_far_below_the_spacing_is_not_believed():
+    random = np.random.default_rng(3)
+    kernel = smoothing_kernel(random, 12, TIMES, 0.7)
+    truth = np.linalg.cholesky(np.exp(-np.abs(TIMES[:, None] - TIMES) / 8)) @ random.normal(size=40)
+    data = kernel @ truth + 0.05 * random.normal(size=12)
+    lengths = []
+    for start in 1, 0.001:
+        estimate = invert_linear(bgapest.build_case(TIMES, data, 0.05, 1.0, [1, start]), kernel)
+        lengths.append(estimate.structure["correlation length of beta association 1"])
+    assert lengths[1] == pytest.approx(lengths[0], rel=0.3)
