@@ -8,6 +8,7 @@ from bgapest.inversion.linearisation import Linearisation
 
 _JUMP = 20  # times the step's own relative size, and an observation's error: no smooth model responds so much
 _TINY_STEP = 1e-4  # of a prior sd: a tenth of what the usual derinc gives for a value of that size
+_SMALL_SHARE = 0.01  # of the association's largest step: a vague prior alone does not make a value near 0
 _FEW_UNITS = 3  # of the last digit: a difference of so few is a third rounding
 _MOST_DIGITS = 9  # beyond these, rounding is of no account
 
@@ -32,8 +33,13 @@ def dead_associations(linear: Linearisation) -> str:
 def lost_steps(linear: Linearisation, steps: Array) -> str:
     """Name the values so near 0 that their relative step moved nothing. `steps` is (m,), in estimation space."""
     problem = linear.problem
-    tiny = np.abs(steps) < _TINY_STEP * np.sqrt(linear.prior.diagonal())
-    lost = np.flatnonzero(tiny & ~problem.transform.log & ~linear.jacobian.seen_parameters())
+    seen = linear.jacobian.seen_parameters()
+    sizes = np.abs(steps)
+    tiny = sizes < _TINY_STEP * np.sqrt(linear.prior.diagonal())
+    for association in problem.prior.associations:
+        columns = association.points.columns
+        tiny[columns] &= sizes[columns] < _SMALL_SHARE * sizes[columns].max()
+    lost = np.flatnonzero(tiny & ~problem.transform.log & ~seen)
     if not len(lost):
         return ""
     names = listed([problem.names[i] for i in lost])

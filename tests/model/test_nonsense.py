@@ -113,3 +113,11 @@ def test_check_sees_rounding_that_swallows_every_change(example):
 
 def test_a_plain_failure_is_not_called_a_signal():
     assert str(Exit(3)) == "ended with exit status 3"
+
+
+def test_a_parameter_that_no_datum_sees_is_not_said_to_be_near_0():
+    case = bgapest.build_case(np.arange(5.0), [3.0, 4.0], 0.1, 1.0, [1e6, 2], fit_thetas=False)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        estimate = bgapest.invert(case, lambda values: values[:2])
+    np.testing.assert_allclose(estimate.values[:2], [3, 4], rtol=1e-4)
