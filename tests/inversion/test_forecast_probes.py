@@ -57,3 +57,18 @@ def test_a_budget_with_no_room_for_probes_says_so():
     case, model, _ = corner_survey((25, 25), 0.3)
     with pytest.warns(UserWarning, match="their sd may be too small"):
         bgapest.invert(case, model, budget=9)
+
+
+@pytest.mark.filterwarnings("ignore:.*(failed|left out|budget is spent|stalled)")
+def test_probes_that_fail_are_not_blamed_on_the_budget():
+    case, model, _ = corner_survey((25, 25), 0.3)
+    runs = []
+
+    def fails_at_the_end(values):
+        runs.append(1)
+        if len(runs) > 80:
+            raise RuntimeError("no convergence")
+        return model(values)
+
+    with pytest.warns(UserWarning, match="their sd may be too small; see the run log"):
+        bgapest.invert(case, fails_at_the_end, budget=100)

@@ -25,6 +25,7 @@ from bgapest.inversion.sources.direction_runs import DirectionRuns
 from bgapest.inversion.sources.directions import DirectionalJacobian, fewest_runs
 from bgapest.inversion.sources.forecast_probes import (
     ENOUGH_PROBES,
+    FAILED_PROBES,
     FEWEST_PROBES,
     MOST_PROBES,
     forecasts_of,
@@ -195,6 +196,8 @@ class BudgetedDirections(JacobianSource[BudgetState]):
         state = self.state
         remedy = "raise --budget and --resume"
         found = probe_findings(self.problem, state.probes, remedy)
+        if state.probes.count is not None and state.probes.count < self._probe_reserve:
+            found = probe_findings(self.problem, state.probes, FAILED_PROBES)
         residuals = self.problem.errors.at(state.structure).mean_square(state.simulated) ** 0.5
         if state.stop not in ("spent", "stalled") and residuals > _FAR_OFF and self._masked_share(linear) > 0.5:
             text = f"the budget is too small to fit the data: the residuals are {residuals:.3g} x their error"

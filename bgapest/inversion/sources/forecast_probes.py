@@ -26,6 +26,7 @@ from bgapest.prior.covariance import PriorFields
 FEWEST_PROBES = 3  # with fewer, a variance has no finite expected value
 ENOUGH_PROBES = 12  # they give an sd to within 20%
 MOST_PROBES = 20  # and these to within 16%
+FAILED_PROBES = "see the run log for the runs that failed"  # the remedy, if there were runs enough
 _RMS_STEP = 0.15  # of the parameters' size: well above a model's noise, and still roughly linear
 _DRAWS = 400  # of the extrapolated misses, which give their variance to within 7%
 _TRUST = 8  # probes' worth of trust in the extrapolation, where the probes show less than it does

@@ -22,7 +22,7 @@ from bgapest.inversion.linearisation import Linearisation
 from bgapest.inversion.problem import Problem
 from bgapest.inversion.search.state import SearchState
 from bgapest.inversion.sources.basis_runs import BasisRuns
-from bgapest.inversion.sources.forecast_probes import MOST_PROBES, probe_findings
+from bgapest.inversion.sources.forecast_probes import FAILED_PROBES, MOST_PROBES, probe_findings
 from bgapest.inversion.sources.source import JacobianSource
 from bgapest.inversion.state import jacobian_of
 from bgapest.prior.correlations import Covariance
@@ -100,7 +100,7 @@ class PrincipalComponents(JacobianSource[BasisState]):
         return MOST_PROBES
 
     def findings(self, linear: Linearisation) -> list[Finding]:
-        found = probe_findings(self.problem, self.state.probes, "see the run log for the runs that failed")
+        found = probe_findings(self.problem, self.state.probes, FAILED_PROBES)
         share = min(self.state.basis.shares, default=1)
         if share < _ENOUGH:
             text = f"the rank is too small: it keeps only {share:.0%} of an association's variance; raise it"
