@@ -11,8 +11,6 @@ import math
 from collections.abc import Iterator
 from functools import cached_property
 
-import numpy as np
-
 from bgapest.core.arrays import Array
 from bgapest.core.events import Finding, Listener
 from bgapest.core.forward_model import Model
@@ -31,6 +29,7 @@ from bgapest.inversion.sources.forecast_probes import (
     forecasts_of,
     probe_findings,
 )
+from bgapest.inversion.sources.masking import masked_misfit, masked_share
 from bgapest.inversion.sources.model import ModelJacobians
 from bgapest.inversion.sources.source import UNLIMITED, JacobianSource, Usage
 from bgapest.inversion.sources.spending import BudgetState
@@ -57,7 +56,6 @@ _MOST_REFITS = 8
 _PROBE_SHARE = 0.06  # of the budget, to check the forecasts: that adds up to 3% to the estimate's error
 _LINEAR = 0.02  # of the change since a Jacobian: if it was predicted as well as this, its runs are still good
 _WORTH_MORE = 0.05  # of the information in the data: if less is masked, a larger budget changes little
-_FAR_OFF = 10  # errors (RMS): residuals beyond this are no fit at all
 
 
 def least_budget(problem: Problem, whole_nuggets: bool = True) -> int:
@@ -198,10 +196,8 @@ class BudgetedDirections(JacobianSource[BudgetState]):
         found = probe_findings(self.problem, state.probes, remedy)
         if state.probes.count is not None and state.probes.count < self._probe_reserve:
             found = probe_findings(self.problem, state.probes, FAILED_PROBES)
-        residuals = self.problem.errors.at(state.structure).mean_square(state.simulated) ** 0.5
-        if state.stop not in ("spent", "stalled") and residuals > _FAR_OFF and self._masked_share(linear) > 0.5:
-            text = f"the budget is too small to fit the data: the residuals are {residuals:.3g} x their error"
-            found.append(Finding("small budget", f"{text}; {remedy}"))
+        if state.stop not in ("spent", "stalled"):
+            found += masked_misfit(self.problem, linear, state.simulated, "budget", remedy)
         if self.problem.structure.free and not self._most_refits:
             text = f"the structural parameters are not fitted, which takes {_DIRECTIONS_PER_REFIT} directions or more"
             found.append(Finding("structure held", f"{text}; {remedy}"))
@@ -226,7 +222,7 @@ class BudgetedDirections(JacobianSource[BudgetState]):
         elif self.jacobian.is_complete:
             yield "More model runs would not help: the Jacobian covers every direction."
         else:
-            masked = self._masked_share(linear)
+            masked = masked_share(self.problem, linear)
             verdict = "would change little"
             if masked > _WORTH_MORE:
                 verdict = "would help"
@@ -257,12 +253,6 @@ class BudgetedDirections(JacobianSource[BudgetState]):
             return size
         return available
 
-    def _masked_share(self, linear: Linearisation) -> float:
-        """Give the share of the data's independent pieces of information that is lost to what is left out."""
-        with_left_out = _information(linear)
-        without = _information(Linearisation(self.problem, linear.jacobian, linear.structure))
-        return max(1 - with_left_out / max(without, 1e-300), 0)
-
     @property
     def _trial_reserve(self) -> int:
         """The runs for the trials after the last Jacobian: a twentieth of the budget, and never over an eighth."""
@@ -287,9 +277,3 @@ class BudgetedDirections(JacobianSource[BudgetState]):
         if self.jacobian.is_complete:
             return _MOST_REFITS
         return min(self.jacobian.rank // _DIRECTIONS_PER_REFIT, _MOST_REFITS)
-
-
-def _information(linear: Linearisation) -> float:
-    """Give the degrees of freedom for signal: the number of independent things that the data tell of the field."""
-    signals = np.maximum(np.linalg.eigvalsh(linear.gram()), 0)
-    return float((signals / (signals + linear.errors.sig)).sum())

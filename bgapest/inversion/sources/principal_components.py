@@ -23,6 +23,7 @@ from bgapest.inversion.problem import Problem
 from bgapest.inversion.search.state import SearchState
 from bgapest.inversion.sources.basis_runs import BasisRuns
 from bgapest.inversion.sources.forecast_probes import FAILED_PROBES, MOST_PROBES, probe_findings
+from bgapest.inversion.sources.masking import masked_misfit
 from bgapest.inversion.sources.source import JacobianSource
 from bgapest.inversion.state import jacobian_of
 from bgapest.prior.correlations import Covariance
@@ -105,6 +106,8 @@ class PrincipalComponents(JacobianSource[BasisState]):
         if share < _ENOUGH:
             text = f"the rank is too small: it keeps only {share:.0%} of an association's variance; raise it"
             found.append(Finding("small rank", text))
+        elif self.state.stop == "converged":
+            found += masked_misfit(self.searched, linear, self.state.simulated, "rank", "raise it")
         return found
 
     def record_lines(self, linear: Linearisation) -> Iterator[str]:
