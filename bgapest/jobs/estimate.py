@@ -1,6 +1,6 @@
 """The one path from a case to an estimate, for the command line and for Python."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from bgapest.case.description import Case
@@ -56,6 +56,8 @@ def estimate(
         else:
             log = _run(case, method, options, files, listen)
         for notice in closing_notices(method, log.counts, log.failures, files.results):
+            if options.functions:  # nothing was saved to resume from
+                notice = replace(notice, text=notice.text.replace("and --resume", "and run it again"))
             listen(notice)
     return Estimated(method, log)
 

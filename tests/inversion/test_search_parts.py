@@ -63,3 +63,18 @@ def test_what_is_left_out_keeps_the_limits_honest():
         estimate = bgapest.invert(bgapest.build_case(TIMES, data, 0.01, 1.0, [1, 10], **HELD), kernel.dot, rank=12)
         covers.append(np.mean(np.abs(estimate.values - truth) < 2 * estimate.sd))
     assert np.mean(covers) > 0.9
+
+
+def test_a_misfit_that_hides_in_what_a_rank_leaves_out_is_a_warning():
+    kernel = smoother(40, 1)
+    _, data = twin(kernel.dot, 0, 0.001)
+    case = bgapest.build_case(TIMES, data, 0.001, 1.0, [1, 10], **HELD)
+    with pytest.warns(UserWarning, match="the rank is too small to fit the data: the residuals are"):
+        bgapest.invert(case, kernel.dot, rank=16)
+
+
+def test_a_function_model_is_not_told_to_resume():
+    kernel = smoother(10, 6)
+    case = bgapest.build_case(TIMES, np.zeros(10), 0.02, 1.0, [1, 10], **HELD)
+    with pytest.warns(UserWarning, match="raise the limit and run it again"):
+        bgapest.invert(case, lambda values: np.arctan(4 * kernel @ values), it_max_jacobians=1)
