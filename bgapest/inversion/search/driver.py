@@ -8,7 +8,6 @@ It is the one loop behind the robust method, --rank and --budget. They differ on
 The first whole Jacobian goes to `probe` in place of `approach` and `refit`.
 """
 
-import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from contextlib import suppress
@@ -27,21 +26,19 @@ from bgapest.inversion.linearisation import Linearisation
 from bgapest.inversion.mean_check import check_means_are_seen, probe_means
 from bgapest.inversion.method import Method, Stop
 from bgapest.inversion.posterior import Posterior
-from bgapest.inversion.reml import Reml
 from bgapest.inversion.search.broyden import Broyden, corrected
 from bgapest.inversion.search.damping import DampingRule, Marquardt, Nielsen, NowakCirpka
 from bgapest.inversion.search.descent import Descent, Position, StepLimit, Trial
 from bgapest.inversion.search.objective import EstimateObjective, step_scale
 from bgapest.inversion.search.point import Point
+from bgapest.inversion.search.refit import StructureFit
 from bgapest.inversion.search.state import Corrections, Probes, Progress
+from bgapest.inversion.search.stop_rule import slow_steps_after
 from bgapest.inversion.sources.forecast_probes import forecasts_of, probe_forecasts
 from bgapest.inversion.sources.source import JacobianSource, SomeSearchState, Usage
 from bgapest.inversion.state import linearised
 
-_STRUCTURE_TOLERANCE = 0.01  # in the log of the likelihood: a move of a seventh of a standard error gains this
-_REFIT_REACH = math.log(30)  # one fit changes no value by more than this factor, since the linearisation is local
 _MOST_REFITS = 10  # on one Jacobian: together they reach 10^14
-_DEAR_ENTRIES = 5_000_000  # of the Jacobian: from here, each trial of a correlation length takes seconds
 _FAR_GAIN = 10  # in phi, for each observation: the residuals are then over four times their error
 _LONGEST_WAIT = 4  # Jacobians; a fit that is still far off by then may be so because of the structure
 _STRAIGHT_JACOBIANS = 5  # most searches end by then; one that does not is likely to be in a curved valley
@@ -116,7 +113,7 @@ class Search(Method[SomeSearchState]):
         progress = self.state.progress
         self._forget_jacobian()
         self.source.measure(self.model)
-        self._update_left_out()
+        self.source.update_left_out()
         self._update_offset()
         self._check_jacobian()
         progress.jacobians += 1
@@ -149,7 +146,7 @@ class Search(Method[SomeSearchState]):
             return "step"
         for _ in range(self._usage.refits):
             self._fit_structure()
-            if self._structure_has_settled:
+            if self._structure_fit.has_settled:
                 break
         return "step"
 
@@ -179,7 +176,7 @@ class Search(Method[SomeSearchState]):
         is_slow = usage.stop.is_slow(before - descent.phi, progress.predicted_gain, was_blocked)
         control = self.state.control
         if not is_reused:
-            control.slow_steps = control.slow_steps + 1 if is_slow else 0
+            control.slow_steps = slow_steps_after(control.slow_steps, is_slow)
         if usage.stop.has_stalled(control.slow_steps, was_blocked):
             return self._conclude("stalled")
         if is_slow or taken.size > usage.reuse_step or progress.steps_on_jacobian >= usage.most_steps:
@@ -193,7 +190,7 @@ class Search(Method[SomeSearchState]):
         if not state.iterations:  # no step was ever taken
             self._record_iteration()
         if self.problem.structure.free:
-            state.ending.log_structure_errors = self._reml().log_errors()
+            state.ending.log_structure_errors = self._structure_fit.reml(self.linear).log_errors()
         beta_covariance = cokriging(self.linear).mean.solve(np.eye(len(state.point.beta)))
         state.ending.beta_errors = np.sqrt(np.abs(np.diag(beta_covariance)))
         self._probe_forecasts()
@@ -210,15 +207,14 @@ class Search(Method[SomeSearchState]):
 
     def _fit_can_wait(self) -> bool:
         """Whether the structural fit is dear, and the estimate still so far off that it would have to be redone."""
-        has_length = any(parameter.extent for parameter in self.problem.structure.free)
-        is_dear = has_length and math.prod(self.linear.jacobian.shape) >= _DEAR_ENTRIES
+        is_dear = self._structure_fit.is_dear(self.linear)
         if not is_dear or self._usage.is_approximate or self.state.progress.jacobians > _LONGEST_WAIT:
             return False
         return self._descent().predicted_gain > _FAR_GAIN * len(self.problem.observed.used)
 
     def _at_minimum(self, descent: Descent) -> str:
         """End the search, since a new Jacobian promises no gain. But if the structure still moves, fit it again."""
-        if self._structure_has_settled:
+        if self._structure_fit.has_settled:
             self._take_last_step(descent)
             return self._conclude("converged")
         if self.state.progress.refits_on_jacobian < _MOST_REFITS:
@@ -322,39 +318,9 @@ class Search(Method[SomeSearchState]):
         self._record(Iteration(1, len(state.iterations) + 1, misfit, regularisation))
 
     def _fit_structure(self) -> None:
-        """Refit the structural parameters by REML, and bring all that depends on them up to date."""
-        state = self.state
         self._update_offset()
-        reml = self._reml()
-        is_first = not len(state.relaxation.last_move)
-        tolerance = min(self._usage.stop.tolerance**2, _STRUCTURE_TOLERANCE)
-        fitted = reml.fit(tolerance, _REFIT_REACH, second_start=is_first)
-        move = state.relaxation.shortened(fitted.logs - reml.present.logs)
-        if state.relaxation.share < 1 and move.any():
-            fitted = min(reml.at(reml.present.logs + move), reml.present, key=lambda candidate: candidate.value)
-        state.progress.refit_gain = reml.present.value - fitted.value
-        state.progress.refits_on_jacobian += 1
-
-        old = self.linear
-        new = fitted.likelihood.linear
-        pairs = enumerate(zip(old.prior.blocks, new.prior.blocks))
-        changed = [index for index, (was, now) in pairs if was.correlation != now.correlation]
-        state.structure = new.structure
-        state.point = state.point.remeasured(new.prior, self.problem.drift, changed)
-        self._record(Refit(state.structure, converged=False))
-        self._update_left_out()
-        self._linear = Linearisation(self.source.searched.widened(state.left_out), old.jacobian, state.structure)
-
-    def _reml(self) -> Reml:
-        """Set up the structural fit, in which what the Jacobian leaves out changes with the structure."""
-        problem = self.source.searched
-        if left_out := self.source.left_out(for_fit=True):
-            problem = problem.with_errors(left_out)
-        return Reml(Linearisation(problem, self.linear.jacobian, self.state.structure), self.state.offset, left_out)
-
-    def _update_left_out(self) -> None:
-        if left_out := self.source.left_out():
-            self.state.left_out = left_out.covariance(self.state.structure)
+        self._linear = self._structure_fit.refit(self.linear)
+        self._record(Refit(self.state.structure, converged=False))
 
     def _leave_jacobian(self) -> str:
         """Go on to the next Jacobian, or end the search if there is to be none."""
@@ -364,7 +330,7 @@ class Search(Method[SomeSearchState]):
             state.corrections = Corrections()
             self._linear = self.linear.with_jacobian(jacobian.with_loadings(state.loadings))
             self._update_offset()
-        self.source.review(self.linear, self._structure_has_settled)
+        self.source.review(self.linear, self._structure_fit.has_settled)
         if self._usage.is_approximate and self._approximation_has_stalled():
             return self._conclude("stalled")
         if not self.source.has_more():
@@ -376,17 +342,14 @@ class Search(Method[SomeSearchState]):
     def _approximation_has_stalled(self) -> bool:
         """Judge all the steps on an approximate Jacobian as one, since a single miss of it shows little."""
         progress = self.state.progress
-        control = self.state.control
-        stop = self._usage.stop
         is_tried = progress.rounds_on_jacobian >= _FAIR_TRIAL and progress.predicted_gain >= self._close_enough
+        stop = self._usage.stop
         is_slow = is_tried and stop.is_slow(progress.gain_on_jacobian, progress.predicted_gain, progress.was_blocked)
-        if is_slow:
-            control.slow_steps += 1
-        elif not progress.was_blocked:  # along an edge where the model fails, the gains come by fits and starts
-            control.slow_steps = 0
-        if is_slow and not self.source.has_more():
-            return progress.was_blocked or control.slow_steps > 1
-        return is_slow and stop.has_stalled(control.slow_steps, progress.was_blocked)
+        control = self.state.control
+        control.slow_steps = slow_steps_after(control.slow_steps, is_slow, keeps_count=progress.was_blocked)
+        return is_slow and stop.has_stalled(
+            control.slow_steps, progress.was_blocked, is_last=not self.source.has_more()
+        )
 
     def _conclude(self, verdict: str) -> str:
         """End the search, for the reason that is this key of `stops`."""
@@ -443,11 +406,8 @@ class Search(Method[SomeSearchState]):
         return is_slow_going and not self._usage.is_approximate and self.source.runs_left > 0
 
     @property
-    def _structure_has_settled(self) -> bool:
-        if not self.problem.structure.free:
-            return True
-        gain = self.state.progress.refit_gain
-        return gain is not None and gain < max(self._usage.stop.tolerance, _STRUCTURE_TOLERANCE)
+    def _structure_fit(self) -> StructureFit:
+        return StructureFit(self.source, self._usage.stop.tolerance)
 
     @property
     def _close_enough(self) -> float:

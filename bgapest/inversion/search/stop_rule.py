@@ -30,8 +30,23 @@ class StopRule:
             least = max(least, _LEAST_GAIN, _CRAWL * predicted_gain)
         return gain < least
 
-    def has_stalled(self, slow_steps: int, was_blocked: bool) -> bool:
-        """Whether so many slow steps in a row end the search."""
+    def has_stalled(self, slow_steps: int, was_blocked: bool, is_last: bool = False) -> bool:
+        """Whether so many slow steps in a row end the search. One fewer does if no Jacobian can follow (`is_last`)."""
+        patience = _PATIENCE
         if was_blocked:
-            return slow_steps >= _PATIENCE_AT_AN_EDGE
-        return slow_steps >= _PATIENCE
+            patience = _PATIENCE_AT_AN_EDGE
+        if is_last:
+            patience -= 1
+        return slow_steps >= patience
+
+
+def slow_steps_after(slow_steps: int, is_slow: bool, keeps_count: bool = False) -> int:
+    """Count the slow steps in a row.
+
+    Along an edge where the model fails, the gains come by fits and starts. `keeps_count` overlooks a good step there.
+    """
+    if is_slow:
+        return slow_steps + 1
+    if keeps_count:
+        return slow_steps
+    return 0

@@ -76,6 +76,11 @@ class JacobianSource(ABC, Generic[SomeSearchState]):
         """
         return None
 
+    def update_left_out(self) -> None:
+        """Put what the Jacobian leaves out, at the present structure, into the state."""
+        if left_out := self.left_out():
+            self.state.left_out = left_out.covariance(self.state.structure)
+
     def usage(self, model: Model) -> Usage:
         """Say how the present Jacobian is to be used."""
         reuse_step = self.settings.reuse_step
