@@ -75,7 +75,7 @@ def find_blocks(data: bytes, source: str, faults: Faults) -> list[Block]:
     if opened:
         faults.error(opened.place(), f"'BEGIN {opened.label}' is not closed; add 'END {opened.label}'")
         blocks.append(Block(opened.label, opened.format, source, opened.line, text[done + 1 :], data))
-    elif not line:
+    elif not line:  # no BEGIN or END was found
         first = quoted(data[:200].partition(b"\n")[0])
         hint = ""
         if data[:200].lstrip().lower().startswith(b"pcf"):

@@ -68,7 +68,11 @@ def jumps(linear: Linearisation, steps: Array, simulated: Array) -> str:
 
 
 def few_digits(linear: Linearisation, steps: Array, before: Array, after: Array) -> str:
-    """Name the observations that derivative runs moved only in the last digit. `after` is from unround values."""
+    """Warn if the derivative runs moved most observations by only a few units of their last printed digit.
+
+    `before` and `after` are the outputs on either side of the first step. Both show the digits, since round start
+    values can give round outputs.
+    """
     observed = linear.problem.observed
     changes, _ = _largest_changes(linear, steps)
     moved = observed.used[(before != after)[observed.used]]

@@ -54,19 +54,22 @@ class Multipliers:
         self._low_rank = low_rank
 
     def solve(self, mean: Array, signs: Array | None = None) -> Array:
-        """Give nu: above 0 at an active lower bound, and below 0 at an upper one. `signs` may guess its signs."""
+        """Give the forces nu that make mean + V nu the nearest point between the bounds.
+
+        They are above 0 at an active lower bound, and below 0 at an upper one. `signs` may guess their signs.
+        """
         if not self.bounds.outside(mean).any():
             return np.zeros(len(mean))
         if signs is None or not len(signs):
             signs = np.zeros(len(mean))
         largest_crossing = np.abs(mean - self.bounds.clip(mean)).max()
-        slack = _TOLERANCE * np.maximum(np.abs(mean), largest_crossing)
-        if not self._low_rank:
+        tolerances = _TOLERANCE * np.maximum(np.abs(mean), largest_crossing)
+        if not self._low_rank:  # pivoting is quick, but it needs a V that has an inverse, and may not converge
             with suppress(linalg.LinAlgError):
-                forces = self._by_pivoting(mean, slack, np.sign(signs))
+                forces = self._by_pivoting(mean, tolerances, np.sign(signs))
                 if forces is not None:
                     return forces
-        return self._by_working_set(mean, slack)
+        return self._by_working_set(mean, tolerances)
 
     def project(self, field: Array) -> Array:
         """Give the (m,) point between the bounds that is nearest to `field`, in the metric of V."""
@@ -81,17 +84,17 @@ class Multipliers:
         result = np.where(forces > 0, self.bounds.lower, result)
         return np.where(forces < 0, self.bounds.upper, result)
 
-    def _crossings(self, field: Array, slack: Array) -> Array:
+    def _crossings(self, field: Array, tolerances: Array) -> Array:
         """Give +1 below a lower bound, and -1 above an upper one."""
-        below = field < self.bounds.lower - slack
-        above = field > self.bounds.upper + slack
+        below = field < self.bounds.lower - tolerances
+        above = field > self.bounds.upper + tolerances
         return below.astype(float) - above
 
     def _gaps(self, mean: Array, chosen: Indices, signs: Array) -> Array:
         """Give the way from the mean to the bound, for some cells."""
         return np.where(signs > 0, self.bounds.lower[chosen], self.bounds.upper[chosen]) - mean[chosen]
 
-    def _by_pivoting(self, mean: Array, slack: Array, signs: Array) -> Array | None:
+    def _by_pivoting(self, mean: Array, tolerances: Array, signs: Array) -> Array | None:
         """Switch all wrong cells at once, or only the last of them while their count makes no new low."""
         fewest = len(mean) + 1
         idle_rounds = 0
@@ -101,7 +104,7 @@ class Multipliers:
             guess = forces[active]
             forces = np.zeros(len(mean))
             forces[active] = self._holding_forces(active, self._gaps(mean, active, signs[active]), guess, len(mean))
-            crossed = self._crossings(mean + self.covariance.multiply(forces), slack) * (signs == 0)
+            crossed = self._crossings(mean + self.covariance.multiply(forces), tolerances) * (signs == 0)
             pulling = forces * signs < -_TOLERANCE * np.abs(forces).max()
             wrong = np.flatnonzero((crossed != 0) | pulling)
             if not len(wrong):
@@ -128,12 +131,12 @@ class Multipliers:
 
         return conjugate_gradients(multiply, self._precondition(active), gaps, 1e-9, guess)
 
-    def _by_working_set(self, mean: Array, slack: Array) -> Array:
+    def _by_working_set(self, mean: Array, tolerances: Array) -> Array:
         """Solve among a growing set of the bounds that matter. This serves a V too near singular for pivoting."""
         forces = np.zeros(len(mean))
         field = mean
         for _ in range(10 * _ROUNDS):
-            crossed = self._crossings(field, 1000 * slack) * (forces == 0)
+            crossed = self._crossings(field, 1000 * tolerances) * (forces == 0)
             if not crossed.any():
                 return forces
             chosen = np.union1d(np.flatnonzero(forces), self._joining(field, np.flatnonzero(crossed)))

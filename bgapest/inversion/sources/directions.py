@@ -23,6 +23,8 @@ _UNSEEN = 0.5  # of one error's variance: an association that moves all data by 
 _LEAST_RESPONSE = 30  # errors for a step of one unit, which is assumed until a run shows it
 _NOISE_LIKE = 3  # times the model's noise: a response up to this may be noise alone
 _FAINT = 0.01  # of an association's largest response
+_BEFORE_ALL_OTHERS = 1e300  # a worth that no real one reaches
+_AFTER_ALL_FIELDS = 1e-6  # times its worth, for a nugget that has not been measured
 _BATCH_ENTRIES = 2**23  # 64 MiB of directions
 
 
@@ -48,7 +50,7 @@ class _Candidates:
     known: Sensitivity  # the runs that are kept
     drift_runs: int  # that must be made first
     worth: Array  # of each direction: the variance of the data that it is expected to explain
-    seeds: Array
+    seeds: Array  # each direction is the prior's correlation times its row here
 
 
 def fewest_runs(problem: Problem, whole_nuggets: bool) -> int:
@@ -183,35 +185,42 @@ class DirectionalJacobian:
     def _candidates(
         self, index: int, prior: Covariance, errors: ErrorCovariance, runs: int, afresh: bool
     ) -> _Candidates:
-        """Rank the next directions of one association, for at most `runs` runs."""
-        old = self.known[index]
-        grid = old.grid
-        signal = np.square(errors.whiten(old.loadings)).sum() * old.total_variance(prior)
-        starts_over = not old.is_measured or (afresh and signal >= _UNSEEN * errors.sig)
-        known = old
-        covered = old  # the directions that the new ones must differ from
+        """Rank the next directions of one association, for at most `runs` runs.
+
+        `afresh` discards its earlier runs, unless the data barely respond to it.
+        """
+        previous = self.known[index]
+        signal = np.square(errors.whiten(previous.loadings)).sum() * previous.total_variance(prior)
+        starts_over = not previous.is_measured or (afresh and signal >= _UNSEEN * errors.sig)
+        kept = previous
+        spanned = previous  # the directions that the new ones must differ from
         drift_runs = 0
         if starts_over:
-            if old.is_measured:
-                scale = old.learnt_scale(prior, errors)
-            else:
-                scale = grid.sizes
-            known = Sensitivity.unmeasured(grid, scale, self._observations)
-            drift = np.array([grid.means(field) for field in self._drift_directions(index)])
+            kept = self._emptied(previous, prior, errors)
+            drift = np.array([previous.grid.means(field) for field in self._drift_directions(index)])
             drift_runs = len(drift)
-            covered = replace(known, steps=drift, changes=np.zeros((0, drift_runs)), drift_count=drift_runs)
+            spanned = replace(kept, steps=drift, changes=np.zeros((0, drift_runs)), drift_count=drift_runs)
 
-        variances, seeds = covered.next_directions(prior, max(runs - drift_runs, 0))
-        numbers = np.arange(1.0, len(variances) + 1) + len(covered.steps) - covered.drift_count
-        if old.is_measured:
-            worth = variances * old.spectrum(prior, errors).expected_power(numbers)
+        variances, seeds = spanned.next_directions(prior, max(runs - drift_runs, 0))
+        directions_so_far = len(spanned.steps) - spanned.drift_count
+        ranks = directions_so_far + np.arange(1.0, len(variances) + 1)
+        is_nugget = previous.grid.association.is_nugget
+        if previous.is_measured:
+            worth = variances * previous.spectrum(prior, errors).expected_power(ranks)
         else:  # nothing is known yet, so each association takes its turn by its share of its own variance
-            worth = variances / covered.total_variance(prior)
-            if grid.association.is_nugget:
-                worth *= 1e-6  # after all fields
-        if starts_over and not grid.association.is_nugget:
-            worth[:_FIRST_DIRECTIONS] = 1e300 / numbers[:_FIRST_DIRECTIONS]  # before all others
-        return _Candidates(known, drift_runs, worth, seeds)
+            worth = variances / spanned.total_variance(prior)
+            if is_nugget:
+                worth *= _AFTER_ALL_FIELDS
+        if starts_over and not is_nugget:
+            worth[:_FIRST_DIRECTIONS] = _BEFORE_ALL_OTHERS / ranks[:_FIRST_DIRECTIONS]
+        return _Candidates(kept, drift_runs, worth, seeds)
+
+    def _emptied(self, previous: Sensitivity, prior: Covariance, errors: ErrorCovariance) -> Sensitivity:
+        """Give an association without its runs. It keeps what they showed of where the data are sensitive."""
+        scale = previous.grid.sizes
+        if previous.is_measured:
+            scale = previous.learnt_scale(prior, errors)
+        return Sensitivity.unmeasured(previous.grid, scale, self._observations)
 
     def _check_mean_is_seen(self, index: int, responses: list[Response], errors: ErrorCovariance, noise: float) -> None:
         """Raise `Singular` if the run along an unknown mean gave no more than the model's noise."""

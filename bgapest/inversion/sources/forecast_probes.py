@@ -46,7 +46,10 @@ def forecasts_of(problem: Problem) -> Indices:
 
 
 def probe_forecasts(posterior: Posterior, model: Model, state: SearchState, count: int, noise: Array | float) -> None:
-    """Make `count` probes, and correct the forecasts' part of `state.left_out`. `noise` is the model's own sd."""
+    """Make `count` probes, and correct the forecasts' part of `state.left_out`. `noise` is the model's own sd.
+
+    `state.probes` notes how many succeeded, and which forecasts now owe most of their variance to them.
+    """
     steps = _steps(posterior, model, state, count)
     misses = []
     for step, outcome in zip(steps, outcomes_of(model, [step.run for step in steps])):
@@ -64,8 +67,10 @@ def probe_forecasts(posterior: Posterior, model: Model, state: SearchState, coun
     forecasts = forecasts_of(posterior.problem)
     excess = _error_variances(posterior, forecasts, np.array(misses))
     excess -= _error_variances(posterior, forecasts, extrapolated)
-    students_t = len(misses) / (len(misses) - 2)  # its variance allows for few runs having shown too little
-    excess *= np.where(excess > 0, students_t, len(misses) / (len(misses) + _TRUST))
+    # Few runs may have shown too little. So a rise gets Student's t variance, and a fall is only partly believed.
+    t_variance = len(misses) / (len(misses) - 2)
+    believed = len(misses) / (len(misses) + _TRUST)
+    excess *= np.where(excess > 0, t_variance, believed)
 
     diagonal = state.left_out.diagonal.copy()
     diagonal[forecasts] = np.maximum(diagonal[forecasts] + excess, 0)
