@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from bgapest.api.cases import Case, build_case, read_case
     from bgapest.api.results import Estimate, Samples, Worth
-    from bgapest.api.running import invert, sample, worth
+    from bgapest.api.running import invert, sample, validate, worth
     from bgapest.core.errors import BgapestError, InputError, RunError
 
 __version__ = "0.1.0"
@@ -25,6 +25,7 @@ __all__ = [
     "invert",
     "read_case",
     "sample",
+    "validate",
     "worth",
 ]
 

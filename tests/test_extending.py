@@ -51,7 +51,7 @@ def test_a_method(package, example):
 @pytest.mark.parametrize(
     ("path", "row", "flag", "of_errors", "of_prior"),
     [
-        ("bgapest/inversion/errors/terms/offset.py", "offset:GroupOffset", "--offset-variance", 1, 0),
+        ("bgapest/inversion/errors/terms/group_offset.py", "group_offset:GroupOffset", "--offset-variance", 1, 0),
         ("bgapest/prior/terms/nugget.py", "nugget:AddedNugget", "--added-nugget", 0, 1),
     ],
 )

@@ -15,6 +15,7 @@ from bgapest.case.writer import keywords_block, table_block
 from bgapest.core.arrays import Array, first_true
 from bgapest.core.errors import InputError
 from bgapest.core.options import choice
+from bgapest.core.table import Table
 from bgapest.jobs.estimate_files import read_as_saved
 from bgapest.prior.variograms import VARIOGRAMS
 
@@ -73,6 +74,11 @@ def frame(index: Sequence[Any], columns: Mapping[str, Any]) -> "pandas.DataFrame
     import pandas
 
     return pandas.DataFrame(dict(columns), index=index)
+
+
+def table_frame(table: Table) -> "pandas.DataFrame":
+    """Make a data frame of a table, with its rows numbered."""
+    return frame(range(len(table)), {**table.labels, **table.numbers})
 
 
 def read_case(path: str | os.PathLike[str], folder: str | os.PathLike[str] | None = None) -> Case:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bgapest.api.cases import Case, frame
+from bgapest.api.cases import Case, frame, table_frame
 from bgapest.core.arrays import Array
 from bgapest.inversion.method import Method
 from bgapest.inversion.posterior import Posterior
@@ -30,7 +30,7 @@ class Estimate:
         self.model_runs = model_runs
         self.values: Array = state.values.copy()
         self.simulated: Array = state.simulated.copy()
-        self.structure: dict[str, float] = dict(state.structure)
+        self.structure: dict[str, float] = method.problem.structure.without_groups(state.structure)
         self.converged: bool = method.stops[state.stop].converged
         test = method.fit_test()
         self.chi_square: float = test.statistic
@@ -65,8 +65,23 @@ class Estimate:
 
     @property
     def observations(self) -> "pandas.DataFrame":
-        """The case's table, with the modelled values."""
-        return self.case.observations.assign(modelled=self.simulated)
+        """The case's table, with the modelled values, their sd, and the sd of each reading's error."""
+        error_sds = self._method.learnt().error_sds
+        return self.case.observations.assign(modelled=self.simulated, sd=self._modelled_sds, error_sd=error_sds)
+
+    @cached_property
+    def _modelled_sds(self) -> Array:
+        return self._posterior.modelled_sds(self.simulated)
+
+    @property
+    def errors(self) -> "pandas.DataFrame":
+        """Each group's errors as sds in its own units, and how many independent readings its series are worth."""
+        return table_frame(self._method.learnt().groups).set_index("group")
+
+    @property
+    def outliers(self) -> "pandas.DataFrame":
+        """The readings that have lost their pull under errors="fitted", with their scores, the furthest first."""
+        return table_frame(self._method.learnt().outliers).set_index("name")
 
     @property
     def history(self) -> "pandas.DataFrame":

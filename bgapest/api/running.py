@@ -1,16 +1,16 @@
-"""`invert`, `sample` and `worth`: the commands' jobs, with the case's own model or with Python functions."""
+"""`invert`, `sample`, `validate` and `worth`: the commands' jobs, with the case's own model or with functions."""
 
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, nullcontext
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bgapest.api.cases import Case
+from bgapest.api.cases import Case, table_frame
 from bgapest.api.results import Estimate, Samples, Worth
 from bgapest.case import description
 from bgapest.core.arrays import Array
@@ -21,15 +21,26 @@ from bgapest.inversion.methods import METHOD_OPTIONS
 from bgapest.jobs.estimate import estimate
 from bgapest.jobs.estimate_files import EstimateFiles, EstimateOnDisk
 from bgapest.jobs.finished import Finished, load_finished
-from bgapest.jobs.run_options import RUN_OPTIONS, TAG, WORTH_OPTIONS, ModelFunctions, split_run_options
+from bgapest.jobs.run_options import (
+    RUN_OPTIONS,
+    TAG,
+    VALIDATE_OPTIONS,
+    WORTH_OPTIONS,
+    ModelFunctions,
+    split_run_options,
+)
 from bgapest.jobs.sample import sample as draw_samples
 from bgapest.jobs.sample_files import SampleFiles, SamplesOnDisk
 from bgapest.jobs.sampling_target import sampling_settings
+from bgapest.jobs.validate import validate as cross_validate
 from bgapest.jobs.worth import worth as data_worth
 from bgapest.output.console import Console
 from bgapest.output.ensembles import RowFile
 from bgapest.sampling.samplers import SAMPLERS, SAMPLING_OPTIONS
 from bgapest.sampling.summary import Summary
+
+if TYPE_CHECKING:
+    import pandas
 
 ModelFunction = Callable[[Array], ArrayLike]
 
@@ -55,9 +66,7 @@ def invert(
     """
     case = _case_of(case)
     given = checked_options(options | {"workers": workers}, (*METHOD_OPTIONS, *RUN_OPTIONS))
-    if jacobian and not model:
-        raise InputError("give the model as a function too, since a Jacobian function needs one")
-    run_options, flags = split_run_options(given, ModelFunctions(model, jacobian) if model else None)
+    run_options, flags = split_run_options(given, _functions(model, jacobian))
     checked = case._load(flags, as_saved=resume and not model)
     with _listening(progress) as listen, nullcontext() if model else case._inside():
         done = estimate(checked, run_options, resume, listen, EstimateFiles() if model else EstimateOnDisk(checked))
@@ -107,20 +116,62 @@ def worth(source: Case | Estimate, *, progress: bool = False, **options: Any) ->
     `source` is an `Estimate`, or a case whose estimate is on disk. `options` are candidates (a group's name, or a list
     of them) and candidate_sd. No file is written.
     """
-    import pandas
-
     with _listening(progress) as listen:
         tables = data_worth(
             _finished(source, _checked(source), "data worth"), checked_options(options, WORTH_OPTIONS), listen
         )
-    frames = {key: pandas.DataFrame({**table.labels, **table.numbers}) for key, table in tables.items()}
+    frames = {key: table_frame(table) for key, table in tables.items()}
     return Worth(frames["table"], frames["next"].astype({"order": int}), frames["residuals"])
+
+
+def validate(
+    source: Case | Estimate,
+    by: str | ArrayLike | None = None,
+    *,
+    refit: bool = False,
+    model: ModelFunction | None = None,
+    jacobian: ModelFunction | None = None,
+    progress: bool = False,
+    **options: Any,
+) -> "pandas.DataFrame":
+    """Leave data out, fold by fold, and predict them from the rest. A warning says if the limits were too narrow.
+
+    `source` is an `Estimate`, or a case whose estimate is on disk. `by` is "site", "group", "time" or "random", or else
+    a fold's label for each observation. The table has a row for each observation that counts, in the case's order:
+    name, fold, measured, predicted, and the sd of a new measurement. It is not written to a file.
+
+    No model run is made unless `refit` asks for a whole estimate for each fold. `model` and `jacobian` are then as for
+    `invert`. `options` are the other flags of `bgapest validate` as keywords, such as folds=10 or workers=4.
+    """
+    case = _case_of(source)
+    labels = None
+    if by is None or isinstance(by, str):
+        options["by"] = by
+    else:
+        labels = by
+    flags = checked_options(options | {"refit": refit}, (*VALIDATE_OPTIONS, *RUN_OPTIONS))
+    run_options, flags = split_run_options(flags, _functions(model, jacobian))
+    finished = _finished(source, _checked(source), "a validation")
+    with _listening(progress) as listen, nullcontext() if model else case._inside():
+        return table_frame(cross_validate(finished, flags, run_options, listen, labels))
+
+
+def _functions(model: ModelFunction | None, jacobian: ModelFunction | None) -> ModelFunctions | None:
+    if model:
+        return ModelFunctions(model, jacobian)
+    if jacobian:
+        raise InputError("give the model as a function too, since a Jacobian function needs one")
+    return None
 
 
 def _checked(source: Case | Estimate) -> description.Case:
     """Give the case with the settings that its estimate was made with."""
     if isinstance(source, Estimate):
-        return replace(source.case._load({}), settings=source._method.settings)
+        case = source.case._load({})
+        settings = source._method.settings
+        if settings.errors != case.settings.errors:  # the flag changes what is read
+            case = source.case._load({"errors": settings.errors})
+        return replace(case, settings=settings)
     return _case_of(source)._load({}, as_saved=True)
 
 

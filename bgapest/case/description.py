@@ -1,6 +1,7 @@
 """A case after checking. Nothing in it changes, its arrays included."""
 
-from dataclasses import dataclass, fields
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
@@ -22,8 +23,8 @@ class Frozen:
     """The base of the parts of a case, which makes their arrays read-only."""
 
     def __post_init__(self) -> None:
-        for field in fields(self):
-            if isinstance(value := getattr(self, field.name), np.ndarray):
+        for one in fields(self):
+            if isinstance(value := getattr(self, one.name), np.ndarray):
                 value.setflags(write=False)
 
 
@@ -83,6 +84,9 @@ class Observations(Frozen):
     places: Array | None = None  # (n, 2), with an infinity for none; so too for `times`
     sites: Names | None = None
     times: Array | None = None
+    sides: Array | None = None  # -1 if the true reading is less than the value, +1 if greater, and 0 if equal
+    # The columns of observation_groups that set the fitted errors: NaN to fit a term, and 0 to switch it off.
+    error_choices: Mapping[str, Array] = field(default_factory=dict)
 
     @property
     def forecasts(self) -> Indices:

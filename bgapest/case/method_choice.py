@@ -58,6 +58,7 @@ def _not_taken(method: AnyMethod, case: Case, given: Collection[str]) -> list[st
         "holding one theta of two": any(len(set(one.estimated)) > 1 for one in associations),
         "shared thetas": any(one.shares is not None for one in associations),
         "obs_cov_file": case.correlated_errors,
+        "the column Inequality": case.observations.sides is not None,
     }
     found = [name for name, used in extensions.items() if used and not method.extended]
     for option in METHOD_OPTIONS:

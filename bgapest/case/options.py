@@ -18,6 +18,7 @@ from bgapest.core.options import (
     choice,
     one_of,
 )
+from bgapest.inversion.errors.terms import ERROR_COLUMNS
 from bgapest.inversion.methods import METHOD_OPTIONS
 from bgapest.prior.variograms import VARIOGRAMS
 
@@ -27,6 +28,13 @@ _MEAN_PRIOR = (
     Option("beta_cov_form", one_of(0, 1, 2), 0, "Covariance of the prior means: 1 diagonal, 2 full."),
 )
 
+_SIDES = choice(
+    "none",
+    "less",
+    "greater",
+    hints=[(word, "write less") for word in ("<", "<=", "lt", "less_than")]
+    + [(word, "write greater") for word in (">", ">=", "gt", "greater_than")],
+)
 _VAR_TYPES = ", ".join(f"{code} {variogram.name}" for code, variogram in enumerate(VARIOGRAMS))
 
 BLOCKS: dict[str, tuple[Option, ...]] = {
@@ -124,6 +132,9 @@ BLOCKS: dict[str, tuple[Option, ...]] = {
         Option("groupname", NAME, REQUIRED, "A group of observations."),
         Option("CovFile", TEXT, "none", "Robust: as obs_cov_file, for this group. A matrix without names follows the "
                "order of the group's rows."),
+        *ERROR_COLUMNS,
+        Option("Outliers", choice("fit", "off"), "fit", "With errors=fitted: off lets the group's outliers keep their "
+               "pull."),
     ),
     "observation_data": (
         Option("ObsName", NAME, REQUIRED, "The name that instruction files use."),
@@ -131,9 +142,11 @@ BLOCKS: dict[str, tuple[Option, ...]] = {
         Option("GroupName", NAME, REQUIRED, "One of observation_groups."),
         Option("Weight", NUMBER, REQUIRED, "The error variance is sig / Weight^2. With 0, the value does not count."),
         Option("Forecast", SWITCH, 0, "1: a forecast that matters. If no row has it, all of weight 0 are forecasts."),
-        Option("x<k>", BOUND, "none", "For the report's maps: where it is measured, as x1 and x2."),
-        Option("Site", NAME, "none", "For the report's hydrographs: the well or gauge."),
-        Option("Time", BOUND, "none", "For those hydrographs: when it is measured."),
+        Option("x<k>", BOUND, "none", "Where it is measured, as x1 and x2: for the report's maps, and fitted errors."),
+        Option("Site", NAME, "none", "The well or gauge: for hydrographs, fitted errors and validation."),
+        Option("Time", BOUND, "none", "When it is measured, for the same."),
+        Option("Inequality", _SIDES, "none", "Robust: the true reading is less or greater than ObsValue, as for a "
+               "non-detect or a dry well."),
     ),
     "model_command_lines": (
         Option("Command", TEXT, REQUIRED, "Runs the model. Quote it if it has blanks."),

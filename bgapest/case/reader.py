@@ -12,6 +12,7 @@ from bgapest.case.block_tables import ControlFile
 from bgapest.case.blocks import find_blocks
 from bgapest.case.correlated_errors import read_correlated_errors
 from bgapest.case.description import Case, EpistemicError
+from bgapest.case.error_choices import with_error_choices
 from bgapest.case.fixed_and_tied import read_listing
 from bgapest.case.method_choice import with_method
 from bgapest.case.model_files import read_interface, without_model
@@ -98,7 +99,7 @@ def read_case(path: Path, flags: Mapping[str, Any] | None = None, text: bytes | 
     )
     keywords = control.table("algorithmic_cv", required=False)
     in_file = [one.name for one in METHOD_OPTIONS if keywords.has(one.name)]
-    case = with_method(case, [*(flags or ()), *in_file])
+    case = with_method(with_error_choices(case), [*(flags or ()), *in_file])
     return replace(case, unused_keywords=_unused_keywords(case, control))
 
 

@@ -6,7 +6,8 @@ from bgapest.case.block_tables import BlockTable, ControlFile
 from bgapest.case.bounds import read_bounds
 from bgapest.case.description import Observations, Parameters
 from bgapest.case.drift import read_covariates
-from bgapest.core.arrays import Indices
+from bgapest.case.error_choices import read_error_choices
+from bgapest.core.arrays import Array, Indices
 from bgapest.core.errors import nearest, quoted
 from bgapest.core.settings import Settings
 from bgapest.inversion.methods import uses_deriv_command
@@ -127,9 +128,23 @@ def read_observations(control: ControlFile, names: Names) -> Observations:
     if table.has("x1"):
         places = np.column_stack([table.column("x1"), table.column("x2")])
     sites = None
-    times = None
     if table.has("Site"):
         sites = Names(table.column("Site"))
+    times = None
+    if table.has("Site") or table.has("Time"):
         times = table.column("Time")
+    sides = _read_sides(table, weights)
     groups = _groups(control, table, "observation_groups")
-    return Observations(names, values, np.abs(weights), *groups, forecasts, places, sites, times)
+    choices = read_error_choices(control)
+    return Observations(names, values, np.abs(weights), *groups, forecasts, places, sites, times, sides, choices)
+
+
+def _read_sides(table: BlockTable, weights: Array) -> Array | None:
+    """Read the column Inequality as -1 for less and +1 for greater. Give None if no row that counts is one."""
+    if not table.has("Inequality"):
+        return None
+    words = table.column("Inequality")
+    sides = (words == b"greater").astype(float) - (words == b"less")
+    if not sides[weights != 0].any():
+        return None
+    return sides

@@ -1,4 +1,4 @@
-"""`bgapest check`, `worth`, `report`, `import` and `export`."""
+"""`bgapest check`, `worth`, `validate`, `report`, `import` and `export`."""
 
 from pathlib import Path
 from typing import Any
@@ -8,7 +8,7 @@ import click
 from bgapest.cli.flags import declared_flags, given
 from bgapest.cli.reporting import reporting
 from bgapest.inversion.methods import METHOD_OPTIONS
-from bgapest.jobs.run_options import RUN_OPTIONS, WORTH_OPTIONS, split_run_options
+from bgapest.jobs.run_options import RUN_OPTIONS, VALIDATE_OPTIONS, WORTH_OPTIONS, split_run_options
 
 _MORE_KINDS = ("k33", "storage", "recharge", "conductance")
 _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
@@ -17,7 +17,9 @@ _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 @click.command()
 @click.argument("case")
 @click.option(
-    "--run", is_flag=True, help="Also run the model 7 times, to estimate the whole time and measure its noise."
+    "--run",
+    is_flag=True,
+    help="Also run the model about 25 times: for the whole time, its noise, and data beyond the prior's reach.",
 )
 @click.option("--jacobian", is_flag=True, help="Also check DerivCommand against differences, in 7 model runs.")
 @declared_flags(METHOD_OPTIONS)
@@ -130,3 +132,25 @@ def worth(case: str, **flags: Any) -> None:
 
         checked = read_as_saved(find_case(case), {})
         write_worth(checked, worth(load_finished(checked, "data worth"), given(flags), console), console)
+
+
+@click.command()
+@click.argument("case")
+@declared_flags(VALIDATE_OPTIONS)
+@declared_flags(RUN_OPTIONS)
+def validate(case: str, **flags: Any) -> None:
+    """Leave data out, and say whether the limits held for them.
+
+    It makes no model run without --refit, and writes CASE.validation.csv.
+    """
+    with reporting() as console:
+        from bgapest.case.reader import find_case
+        from bgapest.jobs.estimate_files import read_as_saved
+        from bgapest.jobs.finished import load_finished
+        from bgapest.jobs.validate import refuse_foreign_file, validate, write_validation
+
+        options, flags = split_run_options(given(flags))
+        checked = read_as_saved(find_case(case), {})
+        refuse_foreign_file(checked)
+        table = validate(load_finished(checked, "a validation"), flags, options, console)
+        write_validation(checked, table, console)

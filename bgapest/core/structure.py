@@ -17,7 +17,7 @@ def theta_name(theta: str, association: int | str) -> str:
 
 @dataclass(frozen=True)
 class StructuralParameter:
-    """The declaration of one structural parameter. Its value is always above 0."""
+    """The declaration of one structural parameter. Its value is above 0, unless it `can_vanish`."""
 
     name: str
     start: float
@@ -25,3 +25,6 @@ class StructuralParameter:
     extent: float = 0.0  # for a fitted length: the widest distance that it describes. 0 marks a variance
     shared_with: str = ""  # the name of the parameter whose value this one takes
     search_alpha: float | None = None  # the power transform in which the classic method fits it
+    group: str = ""  # for a parameter of --errors fitted: its observation group
+    can_vanish: bool = False  # a variance that is 0 unless the data support it
+    limits: tuple[float, float] | None = None  # of a fitted value

@@ -11,12 +11,10 @@ import numpy as np
 from bgapest.case.writer import comment_lines, keywords_block, numbers_or_none, table_block
 from bgapest.core.errors import listed, quoted
 from bgapest.exchange.imported_parameters import Chosen, ImportedParameters
+from bgapest.exchange.inequalities import PREFIXES, REGULARISATION, read_inequalities
 from bgapest.exchange.pst_reading import read_pst
 from bgapest.inversion.method import MANY_RUNS
 
-# PEST++ takes a group whose name starts so for one of inequalities, or of regularisation.
-INEQUALITIES = ("less", "l_", "greater", "g_", "<@", ">@")
-REGULARISATION = "regul"
 _FULL_COVARIANCE = 2000  # parameters
 _USUAL_JACOBIANS = 8  # the USGS examples take 6 to 9
 _BUDGET = 300  # runs, with which twin experiments come within 1% of the exact Jacobian
@@ -90,28 +88,32 @@ class Import:
         names = table.names("obsnme")
         groups = table.names("obgnme")
         weights = table.numbers("weight", required=True)
-        one_sided = np.array([group.startswith(INEQUALITIES) for group in groups.tolist()])
-        limited = np.isfinite(table.numbers("less_than")) | np.isfinite(table.numbers("greater_than"))
+        given = table.numbers("obsval")
+        limits = read_inequalities(groups.tolist(), given, table.numbers("less_than"), table.numbers("greater_than"))
         for chosen, labels, what in (
-            (one_sided, groups, "the inequalities of the groups"),
-            (limited, names, "the inequalities (less_than, greater_than) of"),
+            (limits.is_range, names, "the ranges (both less_than and greater_than) of"),
             (np.char.startswith(groups, REGULARISATION), groups, "the regularisation of the groups"),
         ):
             if idle := list(dict.fromkeys(labels[chosen & (weights != 0)].tolist())):
                 self.notes.append(f"{what} {listed(idle)}; their weights are now 0")
             weights = np.where(chosen, 0, weights)
-        values = table.numbers("obsval", required=weights != 0)
+        table.numbers("obsval", required=(weights != 0) & np.isnan(limits.values))
+        values = limits.values
         if blank := names[np.isnan(values)].tolist():
             self.notes.append(f"the empty obsval of {listed(blank)}, of weight 0; a 0 holds its place, and is not used")
         yield self._observation_groups(list(dict.fromkeys(groups.tolist())))
         columns = {"ObsName": names, "ObsValue": np.nan_to_num(values), "GroupName": groups, "Weight": weights}
+        if limits.sides.any():
+            columns["Inequality"] = np.array(["less", "none", "greater"])[limits.sides + 1]
+            kinds = listed(list(dict.fromkeys(groups[limits.sides != 0].tolist())))
+            self.choices.append(f"The inequalities of {kinds} are in the column Inequality.")
         yield table_block("observation_data", columns | self._forecasts(names))
 
     def _observation_groups(self, groups: list[str]) -> str:
         table = self.pst.observation_groups
         files = dict(zip(table.names("obgnme").tolist(), table.texts("covfle", False)))
         for group, file in files.items():
-            if file and (group not in groups or group.startswith((*INEQUALITIES, REGULARISATION))):
+            if file and (group not in groups or group.startswith((*PREFIXES, REGULARISATION))):
                 self.notes.append(f"the covariance file {file} of group {group}")
                 files[group] = ""
         named = {}
@@ -222,5 +224,6 @@ def _prior_blocks(associations: Sequence[Chosen]) -> Iterator[str]:
     comment = "Guesses: with the mean's, the sd is a quarter of the bounds' range, if there are bounds.\n"
     comment += "The length is a tenth of the extent, or a quarter for a series."
     yield table_block("structural_parameters_data", labels | thetas, comment)
-    comment = "The error variance is sig_0 / Weight^2. If the weights are only relative, set sig_opt=1."
+    comment = "The error variance is sig_0 / Weight^2. If the weights are only relative, set sig_opt=1.\n"
+    comment += "If the data have more error than that, set errors=fitted in algorithmic_cv."
     yield keywords_block("epistemic_error_term", {"sig_0": 1, "sig_opt": 0}, comment)

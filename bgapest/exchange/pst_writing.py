@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,15 +11,16 @@ from bgapest.case.description import Case
 from bgapest.core.arrays import Array
 from bgapest.core.errors import listed
 from bgapest.core.no_data import flagged
-from bgapest.core.structure import SIG
-from bgapest.exchange.importing import INEQUALITIES, REGULARISATION
+from bgapest.exchange.inequalities import group_for
 from bgapest.exchange.pestpp_model import file_name
+from bgapest.inversion.errors.model import ErrorCovariance
+from bgapest.inversion.errors.term import AddedErrors, independent
 from bgapest.inversion.problem import Problem
 from bgapest.inversion.state import State, jacobian_of
 from bgapest.pest.matrices import write_binary_matrix
 from bgapest.text.names import Names
 
-MAX_COVARIANCE = 5000  # parameters
+MAX_COVARIANCE = 5000  # parameters, or observations
 _MOST_FORECASTS = 100  # that the user did not name
 _AS_TEXT = 1000
 _UNKNOWN_MEAN = 1e4  # its variance, over the field's own
@@ -33,7 +35,6 @@ def write_pest_files(
     """
     transform = problem.transform
     size = len(state.values)
-    sig = state.structure[SIG]
     # PEST works in log10 p or in p itself. This is the change of that per unit of our estimation space.
     units = np.where(transform.log, 1 / math.log(10), transform.slope(state.values))
     observations = case.observations.names
@@ -53,12 +54,15 @@ def write_pest_files(
         yield "the Jacobian holds only the directions that were run; in PEST++ or pyemu its limits will be too narrow"
     if transform.power.any():
         yield "PEST has no power transform: those parameters are untransformed, with their prior linearised"
-    weights = case.observations.weights / math.sqrt(sig)
-    if errors := case.correlated_errors:
-        weights[errors.members] = 1 / np.sqrt(sig * np.diag(errors.covariance))
-        matrix = np.diag(np.divide(1, weights**2, out=np.full(len(weights), 1e30), where=weights > 0))
-        matrix[np.ix_(errors.members, errors.members)] = sig * errors.covariance
-        options["obscov"] = _write_covariance(folder, f"{stem}.errors", matrix, observations)
+    errors = problem.errors.at(state.structure)
+    weights = _weights(errors)
+    if case.correlated_errors or errors.shares_errors().any():
+        if case.correlated_errors or len(weights) <= MAX_COVARIANCE:
+            options["obscov"] = _write_covariance(folder, f"{stem}.errors", _error_covariance(errors), observations)
+        else:
+            yield f"the errors' correlations are left out, since they are written for at most {MAX_COVARIANCE} data"
+    if problem.errors.is_fitted:
+        yield "the weights are those of the fitted errors, and outliers have small ones"
     forecasts = case.observations.forecasts
     dry = flagged(state.simulated[forecasts])
     if dry.any():
@@ -70,8 +74,9 @@ def write_pest_files(
         options["forecasts"] = ",".join(observations[i] for i in forecasts)
     if not case.interface.templates.used.all():
         options["check_tplins"] = "false"  # or a parameter that is in no template stops PEST++
-    if renamed := [f"{old} is now {new}" for old, new in _group_names(case).items() if old != new]:
-        yield f"PEST++ would take some groups for inequalities or regularisation by their names, so {listed(renamed)}"
+    pairs = [(case.observations.group_names[group], new) for (group, _), new in _group_names(case).items()]
+    if renamed := [f"{new} is from {old}" for old, new in pairs if old != new]:
+        yield f"PEST++ tells inequalities and regularisation by a group's name, so the group {listed(renamed)}"
     control = _control_lines(case, state, weights, options, commands, folder)
     (folder / f"{stem}.pst").write_text("\n".join([*control, ""]), "utf-8")
     rows = zip(observations.tolist(), _observation_groups(case), case.observations.values, state.simulated, weights)
@@ -107,16 +112,51 @@ def _write_covariance(folder: Path, stem: str, matrix: Array, names: Names) -> s
     return f"{stem}.cov"
 
 
-def _group_names(case: Case) -> dict[str, str]:
-    special = (*INEQUALITIES, REGULARISATION)
-    names = {}
-    for name in case.observations.group_names.tolist():
-        names[name] = f"obs_{name}" if name.lower().startswith(special) else name
-    return names
+def _weights(errors: ErrorCovariance) -> Array:
+    """Give 1 over the sd of each reading's whole error, with any inflation as an outlier."""
+    observed = errors.observed
+    weights = np.zeros(len(observed.values))
+    if not errors.parts.inflation and not observed.correlated:
+        return observed.weights / math.sqrt(errors.sig)
+    weights[observed.used] = (errors.reading_sds() ** 2 + _outliers_inflation(errors)[observed.used]) ** -0.5
+    return weights
+
+
+def _outliers_inflation(errors: ErrorCovariance) -> Array:
+    """Give the (n,) inflation without that of the inequalities, since PEST++ has its own way with those."""
+    if not errors.parts.inflation:
+        return np.zeros(len(errors.targets))
+    return errors.parts.inflation.diagonal * errors.observed.is_reading
+
+
+def _error_covariance(errors: ErrorCovariance) -> Array:
+    """Give the (n, n) covariance of the readings' errors. A weight of 0 becomes a huge variance."""
+    is_counted = errors.observed.weights != 0
+    inflation = independent(_outliers_inflation(errors))
+    of_readings = replace(errors, parts=replace(errors.parts, inflation=inflation, left_out=AddedErrors()))
+    matrix = of_readings.multiply_locally(np.diag(is_counted.astype(float)))
+    matrix += of_readings.added.factor @ of_readings.added.factor.T
+    return matrix + np.diag(1e30 * ~is_counted)
+
+
+def _group_names(case: Case) -> dict[tuple[int, float], str]:
+    """Give the name that PEST++ is to have for each group's readings, and for each side of its inequalities."""
+    observations = case.observations
+    kinds = dict.fromkeys(zip(observations.group.tolist(), _sides(case).tolist()))
+    empty = set(range(len(observations.group_names))) - {group for group, _ in kinds}
+    every = sorted([*kinds, *((group, 0.0) for group in empty)])
+    return {(group, side): group_for(observations.group_names[group], side) for group, side in every}
+
+
+def _sides(case: Case) -> Array:
+    if case.observations.sides is None:
+        return np.zeros(len(case.observations.values))
+    return case.observations.sides
 
 
 def _observation_groups(case: Case) -> list[str]:
-    return np.array(list(_group_names(case).values()))[case.observations.group].tolist()
+    names = _group_names(case)
+    return [names[kind] for kind in zip(case.observations.group.tolist(), _sides(case).tolist())]
 
 
 def _control_lines(
@@ -128,10 +168,11 @@ def _control_lines(
     rows = case.listing or parameters
     derinc = dict(zip(map(str.lower, parameters.group_names.tolist()), parameters.derinc.tolist()))
     derinc = {group: derinc.get(group, 0.01) for group in map(str.lower, rows.group_names.tolist())}
+    groups = dict.fromkeys(_group_names(case).values())
     yield "pcf"
     yield "* control data"
     yield "restart estimation"
-    yield f"{len(rows.names)} {len(observations.names)} {len(derinc)} 0 {len(observations.group_names)}"
+    yield f"{len(rows.names)} {len(observations.names)} {len(derinc)} 0 {len(groups)}"
     yield f"{len(interface.template_files)} {len(interface.instruction_files)} {case.settings.precision} point 1 0 0"
     yield from ("10.0 -3.0 0.3 0.03 10", "10.0 10.0 0.001", "0.1", "0 0.005 4 4 0.005 4", "1 1 1", "* parameter groups")
     if parameters.derinclb is None:
@@ -146,7 +187,7 @@ def _control_lines(
     yield "* parameter data"
     yield from _parameter_lines(case, state.values)
     yield "* observation groups"
-    yield from _group_names(case).values()
+    yield from groups
     yield "* observation data"
     entries = zip(
         observations.names.tolist(), observations.values.tolist(), weights.tolist(), _observation_groups(case)

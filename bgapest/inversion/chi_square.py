@@ -13,8 +13,9 @@ _FAR_RATIO = 2  # of the statistic to its degrees of freedom
 
 LEFT_OUT = "The directions left out count as error."
 FITTED_SIG = "The error variance was itself fitted, so this test says little."
+FITTED_ERRORS = "The errors were fitted, so this test says little; `bgapest validate` tests the limits."
 UNCONVERGED = "The search has not converged, so the errors and the prior may not be at fault."
-REMARKS = (LEFT_OUT, FITTED_SIG, UNCONVERGED)
+REMARKS = (LEFT_OUT, FITTED_SIG, FITTED_ERRORS, UNCONVERGED)
 
 
 @dataclass(frozen=True)
@@ -50,11 +51,12 @@ class ChiSquare:
         """The outcome, in words."""
         if self.freedom < 1:
             return "there are too few observations to test the fit"
+        errors = "fitted errors" if FITTED_ERRORS in self.remarks else "stated errors"
         if self.passed:
-            return "the fit agrees with the stated errors and the prior"
+            return f"the fit agrees with the {errors} and the prior"
         if self.tail < 0.5:
-            return "the fit is worse than the stated errors and the prior allow"
-        return "the fit is closer than the stated errors and the prior would suggest"
+            return f"the fit is worse than the {errors} and the prior allow"
+        return f"the fit is closer than the {errors} and the prior would suggest"
 
 
 def chi_square(objective: float, observations: int, unknown_means: int, remarks: Sequence[str] = ()) -> ChiSquare:

@@ -48,7 +48,7 @@ class Linearisation:
 
     def data(self, offset: Array) -> Array:
         """Give the data of the linear problem, y - h(s0) + H s0, whitened. `offset` is H s0 - h(s0)."""
-        return self.errors.whiten(self.problem.observed.values + offset)
+        return self.errors.whiten(self.errors.targets + offset)
 
     def seen(self, vectors: Array) -> Array:
         """Give the k rows times (m,) or (m, j)."""

@@ -21,7 +21,8 @@ from bgapest.core.forward_model import Model, simulate
 from bgapest.core.options import Option
 from bgapest.core.settings import Settings
 from bgapest.core.structure import SIG
-from bgapest.inversion.chi_square import FITTED_SIG, LEFT_OUT, UNCONVERGED, ChiSquare, chi_square
+from bgapest.inversion.chi_square import FITTED_ERRORS, FITTED_SIG, LEFT_OUT, UNCONVERGED, ChiSquare, chi_square
+from bgapest.inversion.errors.learnt import Learnt
 from bgapest.inversion.jacobian_checks import dead_associations, few_digits, jumps, lost_steps
 from bgapest.inversion.linearisation import Linearisation
 from bgapest.inversion.posterior import Posterior
@@ -76,9 +77,9 @@ class Method(ABC, Generic[SomeState]):
     own_jacobian: ClassVar[bool] = False  # makes its Jacobian from forward runs of its choice, without DerivCommand
 
     def __init__(self, problem: Problem, settings: Settings, state: SomeState | None = None) -> None:
-        self.problem = problem
-        self.settings = settings
         self.state = state or self.state_type(problem.start, problem.structure.start)
+        self.problem = problem.following(self.state.adjustments)
+        self.settings = settings
         self._linear: Linearisation | None = None
         self._warned: set[str] = set()
 
@@ -144,10 +145,15 @@ class Method(ABC, Generic[SomeState]):
         holds = {
             LEFT_OUT: bool(state.left_out),
             FITTED_SIG: problem.structure.place(SIG) is not None,
+            FITTED_ERRORS: problem.errors.is_fitted,
             UNCONVERGED: not self.stops[state.stop].converged,
         }
         remarks = [remark for remark, is_true in holds.items() if is_true]
-        return chi_square(objective, len(problem.observed.used), int(problem.drift.unknown.sum()), remarks)
+        return chi_square(objective, self._counted_data(), int(problem.drift.unknown.sum()), remarks)
+
+    def learnt(self) -> Learnt:
+        """Give what the finished estimate has learnt of the errors."""
+        return Learnt(self.problem.errors, self.state.structure, self.state.simulated)
 
     def findings(self) -> list[Finding]:
         """Give the reasons to distrust the finished estimate."""
@@ -179,6 +185,14 @@ class Method(ABC, Generic[SomeState]):
     def estimate(self) -> Array:
         """The (m,) `state.values` in estimation space."""
         return self.problem.transform.forward(self.state.values)
+
+    def _counted_data(self) -> int:
+        """Count the data that the fit is tested on. An inequality counts if the estimate breaks it, or nearly."""
+        observed = self.problem.observed
+        if not observed.limit_sides.any():
+            return len(observed.used)
+        margins = observed.limit_sides * (self.state.simulated - observed.values)
+        return int(np.count_nonzero(margins[observed.used] <= self.linear.errors.reading_sds()))
 
     def _linearised(self) -> Linearisation:
         return linearised(self.problem, self.state)

@@ -7,12 +7,15 @@ one with Q.
 """
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from bgapest.core.arrays import Array, Indices
+from bgapest.core.no_data import flagged
 from bgapest.inversion.cokriging import Cokriging, cokriging
+from bgapest.inversion.jacobian import FactoredJacobian
 from bgapest.inversion.linearisation import Linearisation
 
 _BLOCK_ENTRIES = 2**20  # 8 MiB
@@ -75,6 +78,11 @@ class Posterior:
             posterior[batch] = variances + self._signs @ np.square(self._explained(with_data, means))
         return np.sqrt(np.maximum(prior, 0)), np.sqrt(np.maximum(posterior, 0))
 
+    def modelled_sds(self, simulated: Array) -> Array:
+        """Give the posterior sd of all n simulated values. It is NaN where the model gave a flag for no data."""
+        _, sds = self.predictive(np.arange(len(simulated)))
+        return np.where(flagged(simulated, self.problem.observed.values), np.nan, sds)
+
     def predicted_changes(self, observations: Indices, changes: Array) -> Array:
         """Give how the predictions of some simulated values would move, for each column of (n, r) data `changes`."""
         linear = self.linear
@@ -105,21 +113,40 @@ class Posterior:
 
     def _batches(self, count: int) -> Iterator[slice]:
         """Cut some observations into batches, whose rows of the Jacobian take 64 MiB at most."""
-        step = max(8 * _BLOCK_ENTRIES // max(self.linear.jacobian.shape), 1)
+        jacobian = self.linear.jacobian
+        width = jacobian.shape[1]
+        if isinstance(jacobian, FactoredJacobian):
+            width = len(jacobian.directions)
+        step = max(8 * _BLOCK_ENTRIES // width, 1)
         return (slice(start, start + step) for start in range(0, count, step))
 
     def _moments(self, observations: Indices) -> tuple[Array, Array, Array]:
         """Give some simulated values' prior variances, their covariances with the k rows, and their rows of H X."""
         linear = self.linear
-        rows = linear.jacobian.rows(observations)
-        with_field = linear.prior.multiply(rows)
-        variances = np.einsum("ij,ij->i", with_field, rows)
-        with_data = linear.seen(with_field.T)
-        if linear.errors.added:
-            columns = linear.errors.added.columns(observations)
-            variances += np.diagonal(columns[observations])
-            with_data += linear.rows.reduce(linear.errors.whiten(columns))
-        return variances, with_data, self.problem.drift.project(rows)
+        jacobian = linear.jacobian
+        if isinstance(jacobian, FactoredJacobian):  # its products with the prior serve any number of observations
+            loadings = jacobian.loadings[observations]
+            with_rows = loadings @ jacobian.products.covariance(linear.prior)
+            variances = np.einsum("ij,ij->i", with_rows, loadings)
+            with_data = linear.rows.mix(with_rows.T)
+            means = loadings @ self.problem.drift.project(jacobian.directions)
+        else:
+            rows = jacobian.rows(observations)
+            with_field = linear.prior.multiply(rows)
+            variances = np.einsum("ij,ij->i", with_field, rows)
+            with_data = linear.seen(with_field.T)
+            means = self.problem.drift.project(rows)
+        if left_out := linear.errors.parts.left_out:
+            variances += left_out.variances()[observations]
+            with_data += self._left_out_with_data[observations].T
+        return variances, with_data, means
+
+    @cached_property
+    def _left_out_with_data(self) -> Array:
+        """The (n, k) covariances of what the Jacobian leaves out of each simulated value, with the k rows."""
+        linear = self.linear
+        basis = linear.rows.expand(np.eye(len(self.system.drift)))
+        return linear.errors.parts.left_out.multiply(linear.errors.whitening.transposed(basis))
 
     def _root(self, chosen: slice | Indices) -> Array:
         """Give some columns of the G in V = Q + G' diag(signs) G."""

@@ -45,6 +45,10 @@ class PriorProducts:
         kept[correlation] = gram
         return gram
 
+    def covariance(self, prior: PriorCovariance) -> Array:
+        """Give B Q B', over all associations."""
+        return np.sum([block.variance * self.gram(block.correlation) for block in prior.blocks], axis=0)
+
     def _new_gram(self, correlation: Correlation) -> Array:
         columns = correlation.points.columns
         with np.errstate(over="ignore", invalid="ignore"):

@@ -14,8 +14,9 @@ from bgapest.core.errors import ModelFailure
 from bgapest.core.forward_model import Inputs
 from bgapest.core.transform import Transform
 from bgapest.inversion.drift import Drift
+from bgapest.inversion.errors.adjustments import Adjustments
 from bgapest.inversion.errors.model import ErrorModel
-from bgapest.inversion.errors.term import AddedErrors, ErrorTerm, FixedErrors
+from bgapest.inversion.errors.term import AddedErrors, ErrorTerm, FixedLeftOut
 from bgapest.inversion.observed import Observed
 from bgapest.inversion.structure import StructuralModel
 from bgapest.prior.covariance import AssociationPrior, Prior
@@ -41,6 +42,11 @@ class Problem:
         """The observations."""
         return self.errors.observed
 
+    @property
+    def is_refitted(self) -> bool:
+        """Whether anything of the prior or of the errors is fitted during the search."""
+        return bool(self.structure.free) or self.errors.adapts
+
     @cached_property
     def estimation_bounds(self) -> Bounds | None:
         """The bounds in estimation space."""
@@ -61,11 +67,21 @@ class Problem:
         """Give this problem with what a Jacobian leaves out counted as error."""
         if not left_out:
             return self
-        return self.with_errors(FixedErrors(left_out))
+        return self.with_errors(FixedLeftOut(left_out))
 
     def with_errors(self, term: ErrorTerm) -> "Problem":
         """Give this problem with one more error term."""
         return replace(self, errors=self.errors.with_term(term))
+
+    def with_stated_errors(self) -> "Problem":
+        """Give this problem without any further errors."""
+        return replace(self, errors=self.errors.stated())
+
+    def following(self, adjustments: Adjustments) -> "Problem":
+        """Give this problem with errors that read whatever these adjustments hold at the time."""
+        if self.errors.adjustments is adjustments:
+            return self
+        return replace(self, errors=self.errors.following(adjustments))
 
     def is_log(self, association: AssociationPrior) -> bool:
         """Whether an association has the log transform."""

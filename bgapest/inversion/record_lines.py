@@ -13,10 +13,11 @@ from bgapest.inversion.problem import Problem
 def structure_lines(problem: Problem, structure: Structure, log_errors: Array) -> Iterator[str]:
     """List the fitted structural parameters, if there are any."""
     model = problem.structure
-    if not model.free:
+    if not model.free_thetas:
         return
-    names = [one.name for one in model.free]
-    values = model.free_values(structure)
+    names = [one.name for one in model.free_thetas]
+    values = np.array([structure[name] for name in names])
+    log_errors = log_errors[[not one.group for one in model.free]]
     yield from _estimates("Structural parameters by restricted likelihood", names, values, values * log_errors)
     yield "    The fit adds a weak prior about the start value for each that has no prior, to keep it finite."
 

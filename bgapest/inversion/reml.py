@@ -1,7 +1,8 @@
 """REML: fits the structural parameters by restricted maximum likelihood (`likelihood.py`), with no model run.
 
 The fit is in the logs of the free parameters. To the deviance it adds the user's prior, and a weak one
-(`weak_prior.py`) for the parameters that have none.
+(`weak_prior.py`) for the parameters that have none. A variance of --errors fitted may be 0, so its log is that of the
+variance plus its group's white noise. It can then vanish, and come back.
 
 The minimum is found by Newton steps on the average information. A new correlation length costs a set of products with
 the prior, and a new variance does not. So the variances are fitted first, and a good start needs no new length at all.
@@ -16,7 +17,7 @@ import numpy as np
 
 from bgapest.core.arrays import Array, Mask
 from bgapest.core.events import Finding
-from bgapest.core.structure import Structure
+from bgapest.core.structure import SIG, Structure
 from bgapest.inversion.cokriging import Singular
 from bgapest.inversion.errors.left_out import LeftOut
 from bgapest.inversion.likelihood import Likelihood, Slopes
@@ -31,11 +32,23 @@ _LEAST_CURVATURE = 1e-6  # makes a flat direction solvable
 _VAGUE = 1.0  # a standard error in the log: the 95% range then spans a factor of 50
 _UNDETERMINED = 100  # and beyond this, it is round-off
 _DIFFERENCE = 1e-4  # in the log, for the curvature
+_FAR_FROM_FITTED = 4  # chi2 / n at the linear problem's minimum
+_STRONGEST_SIGNAL = 1e11  # over the errors' variance: five digits are then left
+_VANISHED = 1e-9  # of its shift: a variance below this is round-off
+_FASTEST_FALL = math.log(16)  # of a fitted error's variance in one fit, so that no early overfit has to be undone
 
 # Correlation lengths, over the association's diameter. Beyond these, only variance over length matters.
 _LONGEST = 10.0
 _SHORTEST = 1e-4
 _USUAL_LENGTH = 0.1  # the second start, if the user's is more than a factor 3 from it
+
+
+@dataclass(frozen=True)
+class Reach:
+    """How far a fit may go from the structure `origin`. With `of_thetas` at 0, only fitted errors move."""
+
+    origin: Structure
+    of_thetas: float  # in their logs
 
 
 @dataclass(frozen=True)
@@ -60,39 +73,55 @@ class Reml:
         self._start = self._model.free_values(self._model.start)
         self._extents = np.array([parameter.extent for parameter in self._model.free])
         self._is_length = self._extents > 0
+        self.is_of_group = np.array([bool(parameter.group) for parameter in self._model.free])
+        noise_scales = linear.problem.errors.noise_scales(linear.structure)
+        self._shifts = np.array([noise_scales.get(parameter.name, 0.0) for parameter in self._model.free])
+        self._noise_scales = noise_scales
         self._shortest = max(_SHORTEST, left_out.shortest_length) if left_out else _SHORTEST
         linear.multiply_out()  # the steps that follow need these products too
         likelihood = Likelihood(linear, offset)
-        self._weak_prior = WeakPrior(self._model, prior_centres(likelihood), left_out.growths if left_out else ())
-        self.present = self._candidate(np.log(self._model.free_values(linear.structure)), likelihood)
+        self._largest_variances = _largest_variances(likelihood)
+        growths = left_out.growths if left_out else ()
+        self._weak_prior = WeakPrior(self._model, prior_centres(likelihood), growths)
+        self.present = self._candidate(self.logs_of(linear.structure), likelihood)
+
+    def logs_of(self, structure: Structure) -> Array:
+        """Give the logs that stand for a structure in this fit."""
+        return np.log(self._model.free_values(structure) + self._shifts)
 
     def at(self, logs: Array) -> Candidate:
         """Evaluate the fit's objective at some logs. It may raise `Singular`."""
-        linear = self._linear.at(self._model.with_free(np.exp(logs)))
+        values = np.exp(logs) - self._shifts
+        is_unmoved = logs == self.present.logs  # round-off there would call for new products with the prior
+        values[is_unmoved] = self._model.free_values(self._linear.structure)[is_unmoved]
+        values[values < _VANISHED * self._shifts] = 0
+        linear = self._linear.at(self._model.with_free(values))
         linear.multiply_out()
         return self._candidate(logs, Likelihood(linear, self._offset))
 
-    def fit(self, tolerance: float, reach: float, second_start: bool) -> Candidate:
-        """Find the minimum, to within a gain of `tolerance`. No log moves by more than `reach` from its start.
+    def fit(self, tolerance: float, reach: Reach, second_start: bool) -> Candidate:
+        """Find the minimum within `reach`, to within a gain of `tolerance`.
 
         `second_start` tries the usual correlation length too, since the likelihood is flat for one that is far off.
         """
-        is_variance = ~self._is_length
+        moving = self.is_of_group | (reach.of_thetas > 0)
+        is_cheap = moving & ~self._is_length
         start = self.present
-        box = self._box(start.logs, reach)
-        best = self._descend(start, is_variance, box, tolerance)
-        if is_variance.all():
+        origin = self.logs_of(reach.origin)
+        box = self._box(origin, reach.of_thetas, start.logs)
+        best = self._descend(start, is_cheap, box, tolerance)
+        if np.array_equal(is_cheap, moving):
             return best
         usual = start.logs.copy()
         usual[self._is_length] = np.log(max(_USUAL_LENGTH, self._shortest) * self._extents[self._is_length])
         if second_start and np.abs(usual - start.logs).max() > math.log(3):
             with suppress(Singular):
-                other_box = self._box(usual, reach)
-                other = self._descend(self.at(usual), is_variance, other_box, tolerance)
+                other_box = self._box(np.where(self._is_length, usual, origin), reach.of_thetas, usual)
+                other = self._descend(self.at(usual), is_cheap, other_box, tolerance)
                 if other.value < best.value:
                     best = other
                     box = other_box
-        return self._descend(best, np.ones(len(usual), bool), box, tolerance)
+        return self._descend(best, moving, box, tolerance)
 
     def log_errors(self) -> Array:
         """Give the standard errors of the logs, by the data and the user's prior. One with no minimum is infinite."""
@@ -102,15 +131,18 @@ class Reml:
         errors = np.full(len(logs), np.inf)
         if not is_inside.any():
             return errors
-        gradient = self._without_weak_prior(self.present, is_inside).gradient
-        rows = []
-        for step in _DIFFERENCE * np.eye(len(logs))[is_inside]:
+        # Fitted errors may be many, so their curvature stays the average information. That of the others is measured.
+        present = self._without_weak_prior(self.present, is_inside)
+        curvature = present.curvature.copy()
+        is_measured = is_inside & ~self.is_of_group
+        for place in np.flatnonzero(is_measured):
+            step = _DIFFERENCE * (np.arange(len(logs)) == place)
             try:
-                moved = self._without_weak_prior(self.at(logs + step), is_inside).gradient
+                moved = self._without_weak_prior(self.at(logs + step), is_measured).gradient
             except Singular:
                 return errors
-            rows.append((moved - gradient)[is_inside] / _DIFFERENCE)
-        curvature = np.array(rows)
+            curvature[place, is_measured] = (moved - present.gradient)[is_measured] / _DIFFERENCE
+        curvature = curvature[np.ix_(is_inside, is_inside)]
         eigenvalues, eigenvectors = np.linalg.eigh((curvature + curvature.T) / 2)
         errors[is_inside] = np.sqrt(eigenvectors**2 @ (1 / np.maximum(eigenvalues, 1e-12)))
         return np.where(errors < _UNDETERMINED, errors, np.inf)
@@ -154,25 +186,54 @@ class Reml:
 
     def _without_weak_prior(self, candidate: Candidate, wanted: Mask) -> Slopes:
         """Give the slopes of the deviance plus the user's prior."""
-        slopes = candidate.likelihood.slopes(wanted)
+        structure = candidate.likelihood.linear.structure
+        scales = {name: value + self._noise_scales.get(name, 0.0) for name, value in structure.items()}
+        slopes = candidate.likelihood.slopes(wanted, scales)
         values = np.exp(candidate.logs)
         precision = self._model.precision
         gradient = values * (precision @ (values - self._start))
         return Slopes(slopes.gradient + wanted * gradient, slopes.curvature + precision * np.outer(values, values))
 
-    def _box(self, centre: Array, reach: float) -> tuple[Array, Array]:
-        """Give the least and the most that each log may be, within `reach` of the centre."""
+    def _box(self, centre: Array, reach: float, start: Array) -> tuple[Array, Array]:
+        """Give the least and the most that each log may be: within its reach of the centre, or else at its start."""
         lower, upper = self._limits()
-        return np.maximum(lower, centre - reach), np.minimum(upper, centre + reach)
+        lower = np.maximum(lower, centre - np.where(self.is_of_group, _FASTEST_FALL, reach))
+        upper = np.minimum(upper, centre + np.where(self.is_of_group, np.inf, reach))
+        return np.minimum(lower, start), np.maximum(upper, start)
 
     def _limits(self) -> tuple[Array, Array]:
-        """Give the least and the most that each log may be. Only a length has limits, and its start lies inside."""
+        """Give the least and the most that each log may be. A length's start lies inside its limits."""
         shortest = np.minimum(self._shortest * self._extents, self._start)
         shortest = np.minimum(shortest, np.exp(self.present.logs))
         longest = np.maximum(_LONGEST * self._extents, self._start)
-        lower = np.full(len(self._start), -np.inf)
-        lower[self._is_length] = np.log(shortest[self._is_length])
-        return lower, np.where(self._is_length, np.log(longest), np.inf)
+        least = np.where(self._is_length, shortest, self._shifts)
+        most = np.where(self._is_length, longest, self._largest_variances)
+        for place, parameter in enumerate(self._model.free):
+            if parameter.limits:
+                least[place], most[place] = parameter.limits
+        with np.errstate(divide="ignore"):
+            return np.log(least), np.log(most)
+
+
+def _largest_variances(likelihood: Likelihood) -> Array:
+    """Give the most that each free variance may be.
+
+    If the errors are stated far too small, the likelihood rises for ever with a variance that would fit their noise.
+    So while the data are far from fitted, a variance stops where the systems can still be solved.
+    """
+    linear = likelihood.linear
+    model = linear.problem.structure
+    largest = np.full(len(model.free), np.inf)
+    if likelihood.mean_square < _FAR_FROM_FITTED or model.place(SIG) is not None:
+        return largest
+    for association in linear.problem.prior.associations:
+        name, covariance = next(iter(association.derivatives(linear.structure).items()))
+        place = model.place(name)
+        signal = covariance.variance * np.trace(linear.rows.gram(covariance.correlation))
+        if place is not None and signal > 0:
+            room = max(_STRONGEST_SIGNAL * linear.errors.sig / signal, 1)
+            largest[place] = min(largest[place], room * linear.structure[name])
+    return largest
 
 
 def _newton_step(slopes: Slopes, moving: Mask, lowest: Array, highest: Array) -> Array:
@@ -206,7 +267,8 @@ def structure_findings(problem: Problem, structure: Structure, log_errors: Array
     """Name the fitted values that should not be trusted. `log_errors` are those of `Reml.log_errors`."""
     found = []
     free = problem.structure.free
-    if vague := [one.name for one, error in zip(free, log_errors) if error > _VAGUE]:
+    vague = [one.name for one, error in zip(free, log_errors) if error > _VAGUE and not one.group]
+    if vague:
         text = f"the data barely determine the {', the '.join(vague)}"
         text += ". Such a value rests on its start, so check that; then hold it, or give it a prior"
         found.append(Finding("vague structure", text))

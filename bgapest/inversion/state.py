@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from bgapest.core.arrays import Array, nothing
 from bgapest.core.events import Iteration, Refit
 from bgapest.core.structure import Structure
+from bgapest.inversion.errors.adjustments import Adjustments
 from bgapest.inversion.errors.term import AddedErrors
 from bgapest.inversion.jacobian import DenseJacobian, FactoredJacobian, Jacobian
 from bgapest.inversion.linearisation import Linearisation
@@ -23,6 +24,7 @@ class State:
     loadings: Array = field(default_factory=nothing)  # (n, K) if `jacobian` has K rows: H is then their product
     offset: Array = field(default_factory=nothing)  # (n,) H s - h(s) where the model was linearised
     left_out: AddedErrors = field(default_factory=AddedErrors)  # the error of a Jacobian along only some directions
+    adjustments: Adjustments = field(default_factory=Adjustments)
     history: list[Iteration | Refit] = field(default_factory=list)
     phase: str = "start"  # the next one to run
     stop: str = ""  # a key of the method's `stops`, once the run is over
@@ -42,4 +44,5 @@ def jacobian_of(state: State) -> Jacobian:
 
 def linearised(problem: Problem, state: State) -> Linearisation:
     """Give the problem as linearised in a state, with what its Jacobian leaves out counted as error."""
+    problem = problem.following(state.adjustments)
     return Linearisation(problem.widened(state.left_out), jacobian_of(state), state.structure)

@@ -18,6 +18,7 @@ class StructuralModel:
     def __init__(self, parameters: Sequence[StructuralParameter], precision: Array | None = None) -> None:
         self.parameters = tuple(parameters)
         self.free = tuple(one for one in parameters if one.fitted and not one.shared_with)
+        self.free_thetas = tuple(one for one in self.free if not one.group)  # all but those of --errors fitted
         self.start = {one.name: one.start for one in parameters}
         self.precision = np.zeros((len(self.free), len(self.free)))
         if precision is not None:
@@ -33,6 +34,10 @@ class StructuralModel:
         """Give the whole structure in which the free parameters have these values."""
         known = self.start | dict(zip(self._places, values.tolist()))
         return {name: known[owner] for name, owner in self._owners.items()}
+
+    def without_groups(self, structure: Structure) -> dict[str, float]:
+        """Give a structure without the parameters of --errors fitted, which are reported by group."""
+        return {one.name: structure[one.name] for one in self.parameters if not one.group}
 
     def place(self, name: str) -> int | None:
         """Give the place among the free parameters of the one that sets this one's value, or None if it is held."""

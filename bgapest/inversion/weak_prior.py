@@ -10,6 +10,9 @@ A variance that is too small for the data to notice would stay at its start, and
 that nothing has shown. So x0 is then raised towards the variance that the data would notice (`prior_centres`).
 Likewise a correlation length's x0 is at least the spacing of the parameters, below which all lengths look alike.
 
+A variance of --errors fitted has no start. Its prior falls as a small power of the variance plus the white noise, so a
+term that the data do not clearly support vanishes.
+
 A Jacobian that leaves directions out adds a second part. Their variance v goes into the limits undiminished, yet it is
 extrapolated from a few measured directions. Its most likely value is then well below its expected one, and the limits
 would be too narrow. The term -ln v moves the fit to the expected value. It fades at 10 times the start's v.
@@ -27,6 +30,7 @@ from bgapest.inversion.structure import StructuralModel
 
 _WIDTH = math.log(10)  # a guess at a variance or a length is seldom off by more
 _NOTICED = 16  # degrees of freedom for signal. The pull is then 1/2 at two of them, and slight from eight
+_DOUBT = 0.25  # that power. It is half of what one reading with no error at all would weigh
 _UNSEEN = 1e-20  # of one such degree: round-off
 
 
@@ -35,8 +39,10 @@ class WeakPrior:
 
     def __init__(self, model: StructuralModel, centres: Array, growths: Iterable[Mapping[str, float]]) -> None:
         self._centres = centres
-        self._start = np.log(model.free_values(model.start))
-        self._applies = np.diag(model.precision) == 0
+        self._start = np.log(_starts(model))
+        can_vanish = np.array([parameter.can_vanish for parameter in model.free])
+        self._applies = (np.diag(model.precision) == 0) & ~can_vanish
+        self._doubts = _DOUBT * can_vanish
         # Associations that share their parameters count once.
         distinct = {tuple(growth): growth for growth in growths}
         self._powers = np.zeros((len(distinct), len(self._start)))
@@ -48,13 +54,13 @@ class WeakPrior:
         departures = self._departures(logs)
         about_start = (departures**4 + _WIDTH**4) ** 0.25 - _WIDTH
         of_left_out = np.logaddexp(0, self._shortfalls(logs))
-        return float(about_start.sum() + of_left_out.sum())
+        return float(about_start.sum() + of_left_out.sum() + self._doubts @ logs)
 
     def slopes(self, logs: Array) -> Slopes:
         """Give the gradient and the curvature of `value`."""
         departures = self._departures(logs)
         sums = departures**4 + _WIDTH**4
-        gradient = departures**3 / sums**0.75
+        gradient = departures**3 / sums**0.75 + self._doubts
         curvature = np.diag(3 * _WIDTH**4 * departures**2 / sums**1.75)
 
         pulls = (1 + np.tanh(self._shortfalls(logs) / 2)) / 2  # the logistic function
@@ -94,7 +100,12 @@ def prior_centres(likelihood: Likelihood) -> Array:
     noticed = min(_NOTICED, len(problem.observed.used))  # no variance could give more
     factors = np.minimum(noticed / np.maximum(freedoms, _UNSEEN), rooms)
     raised = np.where(freedoms > _UNSEEN, factors * model.free_values(linear.structure), 0)
-    return np.log(np.max([raised, _spacings(problem), model.free_values(model.start)], axis=0))
+    return np.log(np.max([raised, _spacings(problem), _starts(model)], axis=0))
+
+
+def _starts(model: StructuralModel) -> Array:
+    """Give the free parameters' start values, and 1 for those that have none."""
+    return np.array([1.0 if parameter.can_vanish else parameter.start for parameter in model.free])
 
 
 def _spacings(problem: Problem) -> Array:

@@ -2,8 +2,9 @@
 
 Linearised, every simulated value is a row of A times r independent unknowns z: the parts of the field that the Jacobian
 sees, the drift's coefficients, and what a budget or a rank leaves out. The data and the prior then form a least-squares
-problem [W A; I] = Q R. A target with the row t has the variance |t inv(R)|^2, and leaving data out or adding some is a
-change of low rank. That costs O(n r^2 + r^2 m), and r is at most the smaller of n and m.
+problem with the matrix [W A; I], where W whitens the errors. That is factored once, as orthogonal columns times a
+triangle T. A target with the row t has the variance |t inv(T)|^2, and leaving data out or adding some is a change of
+low rank. That costs O(n r^2 + r^2 m), and r is at most the smaller of n and m.
 """
 
 from collections.abc import Iterator
@@ -13,7 +14,7 @@ import numpy as np
 
 from bgapest.core.arrays import Array, Indices
 from bgapest.core.deferred import linalg
-from bgapest.inversion.errors.term import AddedErrors
+from bgapest.inversion.errors.term import independent
 from bgapest.inversion.linearisation import Linearisation
 from bgapest.inversion.problem import Problem
 from bgapest.inversion.state import State, linearised
@@ -37,8 +38,9 @@ class _Design:
     """The matrix A. Its r unknowns are the added errors' patterns, the field's parts, and the means, in that order."""
 
     matrix: Array  # (n, r)
-    own_variances: Array  # (n,) of the added errors that no two observations share
-    patterns: int  # their number
+    own_variances: Array  # (n,) of what the Jacobian leaves out, that no two observations share
+    patterns: int  # of the added errors
+    of_readings: int  # how many of those, the first, belong to the readings and not to the modelled values
     field: Array  # (parts, m) the covariances of the field's independent parts with the field
     means: Array  # takes the last unknowns to the drift's coefficients; those with no prior come last
 
@@ -57,34 +59,40 @@ class Worth:
         self._targets_the_field = not len(forecasts)
         design = _design(linear, np.unique(np.concatenate([used, forecasts, candidates])))
 
-        # [W A; I] = Q R. The patterns of the added errors are among the unknowns, so W has only their diagonal.
-        self._whitening = linear.errors.stated
-        if linear.errors.added:
-            self._whitening = self._whitening.widened(AddedErrors(design.own_variances), self._sig)
+        # Factor [W A; I]. The patterns of the added errors are among the unknowns, so W is without them.
+        self._whitening = linear.errors.whitening.local()
         unknowns = design.matrix.shape[1]
         data_rows = self._whitening.whiten(design.matrix) / self._sig**0.5
-        prior_rows = np.eye(unknowns - problem.drift.unknown.sum(), unknowns)
+        prior_rows = np.eye(unknowns - problem.drift.unknown.sum(), unknowns)  # an unknown mean has none
         orthogonal, triangle = linalg.qr(np.vstack([data_rows, prior_rows]), mode="economic", overwrite_a=True)
-        orthogonal = orthogonal[: len(used)]
+        orthogonal = self._orthogonal = orthogonal[: len(used)]
 
-        # A row t becomes t inv(R), whose squares add up to its variance. No datum lowers what is `irreducible`.
+        # A row t becomes t inv(T), whose squares add up to its variance. No datum lowers what is `irreducible`.
         if self._targets_the_field:
             targets, self._irreducible = _field_target(linear, design)
         else:
             targets = design.matrix[forecasts]
+            targets[:, : design.of_readings] = 0  # a forecast is of the modelled value, without a reading's error
             self._irreducible = design.own_variances[forecasts]
         self._targets = linalg.solve_triangular(triangle, targets.T, trans="T").T
         self._candidates = linalg.solve_triangular(triangle, design.matrix[candidates].T, trans="T").T
         self._candidates_irreducible = design.own_variances[candidates]
         self.now: Array = self._total(np.square(self._targets).sum(axis=1)) + self._irreducible  # with all the data
 
-        # What leaving each datum out needs.
+        self._prepare_leaving_out(linear, state.offset)
+
+    def _prepare_leaving_out(self, linear: Linearisation, offset: Array) -> None:
+        """Work out how much of each datum's precision and residual the other data leave to it."""
+        problem = linear.problem
+        used = problem.observed.used
+        orthogonal = self._orthogonal
         self._precision = self._whitening.precision_diagonal()
         self._leverage = self._whitening.transposed(orthogonal)[used]
         self._slack = self._precision - np.square(self._leverage).sum(axis=1)  # the precision that the others leave
         at_prior_mean = linear.jacobian.apply(problem.drift.apply(problem.drift.centre))
-        data = self._whitening.whiten(problem.observed.values + state.offset - at_prior_mean)
+        data = self._whitening.whiten(linear.errors.targets + offset - at_prior_mean)
         self._residuals = self._whitening.transposed(data - orthogonal @ (orthogonal.T @ data))[used]
+        self._errors = linear.errors
 
     def without_each(self) -> Array:
         """Give the variances without each counted observation, as (targets, observations)."""
@@ -92,8 +100,11 @@ class Worth:
         return self.now[:, None] + self._rise(shared, self._slack / self._precision, self._precision)
 
     def without(self, group: Indices) -> Array:
-        """Give the (targets,) variances without a group, which is some positions among the counted observations."""
-        rows = self._leverage[group] / np.sqrt(self._precision[group, None])
+        """Give the (targets,) variances without a group, which is some positions among the counted observations.
+
+        Where errors are shared along a series, the group must hold all of it.
+        """
+        rows = self._orthogonal[group]
         correlated = self._whitening.correlated_places
         is_correlated = np.isin(group, correlated)
         if is_correlated.any():
@@ -131,7 +142,13 @@ class Worth:
     def leave_one_out(self) -> tuple[Array, Array]:
         """Give each counted observation less its prediction from all the others, and the sd that that should have."""
         slack = np.where(self._slack > _ALONE * self._precision, self._slack, np.nan)
-        return self._residuals / slack, np.sqrt(self._sig / slack)
+        errors = self._errors
+        used = errors.observed.used
+        residuals = self._residuals / slack + (errors.observed.values - errors.targets)[used]
+        variances = self._sig / slack
+        if errors.parts.inflation:
+            variances -= errors.parts.inflation.diagonal[used]
+        return residuals, np.sqrt(variances)
 
     def _total(self, squares: Array) -> Array:
         """Add up the rows, if they all belong to the one target that is the field's mean variance."""
@@ -150,13 +167,15 @@ def _design(linear: Linearisation, observations: Indices) -> _Design:
     """Give A, with the right rows for these observations."""
     drift = linear.problem.drift
     count = linear.jacobian.shape[0]
-    added = linear.errors.added or AddedErrors(np.zeros(count), np.zeros((count, 0)))
+    added = linear.errors.added or independent(np.zeros(count))
+    left_out = linear.errors.parts.left_out or independent(np.zeros(count))
     jacobian = linear.jacobian.factored(observations)
     of_parts, field = _independent_parts(linear.prior, jacobian.directions)
     means = np.hstack([drift.root, np.eye(len(drift.names))[:, drift.unknown]])
     of_means = drift.project(jacobian.directions) @ means
     matrix = np.hstack([added.factor, jacobian.loadings @ np.hstack([of_parts, of_means])])
-    return _Design(matrix, added.diagonal, added.factor.shape[1], field, means)
+    patterns = added.factor.shape[1]
+    return _Design(matrix, left_out.diagonal, patterns, patterns - left_out.factor.shape[1], field, means)
 
 
 def _field_target(linear: Linearisation, design: _Design) -> tuple[Array, Array]:

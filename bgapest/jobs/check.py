@@ -23,7 +23,7 @@ from bgapest.jobs.run_options import RunOptions
 from bgapest.jobs.runs import check_run_options, check_start, cost_of, differences_of
 from bgapest.jobs.trial_runs import try_model
 from bgapest.model.launcher import search_path
-from bgapest.output.summary import advance_notices
+from bgapest.output.summary import advance_notices, error_notices
 from bgapest.prior.tiles import Tiles
 from bgapest.prior.variograms import NUGGET
 from bgapest.text.paths import locate
@@ -45,7 +45,7 @@ def check(case: Case, options: RunOptions, run: bool, jacobian: bool, listen: Li
     listen(Notice("\n".join(_plan(case, problem, cost))))
     refuse_too_large(case, cost, options)
     refuse_too_many_copies(case, options)
-    for notice in advance_notices(case, cost, bool(options.cluster)):
+    for notice in *advance_notices(case, cost, bool(options.cluster)), *error_notices(problem.errors):
         listen(notice)
     for text in *warnings, *_narrow_fields(case, options), *_missing_commands(case), *_awkward_points(case, problem):
         listen(Notice(text, warning=True))
@@ -71,6 +71,8 @@ def _plan(case: Case, problem: Problem, cost: Cost) -> Iterator[str]:
     line = f"Method: {settings.method}"
     if variant:
         line += f", {variant} {getattr(settings, variant)}"
+    if settings.errors == "fitted":
+        line += ", with fitted errors"
     yield line
     for one, association in zip(case.associations, problem.prior.associations):
         thetas = "estimated" if any(one.estimated) else "held"

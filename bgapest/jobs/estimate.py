@@ -14,7 +14,7 @@ from bgapest.jobs.resources import refuse_too_large
 from bgapest.jobs.run_options import RunOptions
 from bgapest.jobs.runs import check_run_options, check_start, cost_of, opened_site, running
 from bgapest.model.run_log import RunLog
-from bgapest.output.summary import advance_notices, closing_notices
+from bgapest.output.summary import advance_notices, closing_notices, error_notices
 
 
 @dataclass(frozen=True)
@@ -73,6 +73,8 @@ def _run(case: Case, method: Method[Any], options: RunOptions, files: EstimateFi
 
     with opened_site(case, options, files.folder, listen) as site:
         for notice in advance_notices(case, cost_of(case, method.problem, options), bool(options.cluster)):
+            listen(notice)
+        for notice in error_notices(method.problem.errors):
             listen(notice)
         files.begin(method, listen)
         with running(case, site, options, files.folder, files.log_path, listen) as runner:

@@ -16,8 +16,11 @@ from bgapest.inversion.state import State
 from bgapest.jobs.finished import estimate_state
 from bgapest.jobs.run_options import RunOptions
 from bgapest.jobs.runs import end_leftovers
+from bgapest.jobs.validate import SUFFIX as VALIDATION_FILE
 from bgapest.jobs.worth import SUFFIXES as WORTH_FILES
 from bgapest.model.copies import remove_folder
+from bgapest.output.fitted import SUFFIXES as FITTED_FILES
+from bgapest.output.fitted import write_fitted
 from bgapest.output.record import write_record
 from bgapest.output.results import ResultFiles, final_files
 from bgapest.output.summary import ending_lines
@@ -121,6 +124,8 @@ class EstimateOnDisk(EstimateFiles):
         posterior = None
         if self.case.settings.posterior_cov_flag:
             posterior = method.posterior()
+        if method.problem.errors.adapts:
+            write_fitted(self.case, method.learnt(), posterior or method.posterior(), method.state.simulated)
         self._tables.finish(method.state, posterior, ending_lines(self.case, method))
         self._about |= {"finished": True, "ending": ending_of(method, self.case.output("bpr"))}
         self.save(method.state)
@@ -139,10 +144,11 @@ class EstimateOnDisk(EstimateFiles):
     def _clear_the_way(self, state: State) -> Iterator[Notice]:
         remove_folder(self.folder / "held")  # of a sampling job that was killed, and no longer the estimate's
         if self._resumed:
-            for suffix in "bpp.fin", "bre.fin", "post.cov":
+            for suffix in "bpp.fin", "bre.fin", "post.cov", *FITTED_FILES:
                 remove_file(self.case.output(suffix))
-            for suffix in () if self.had_finished else WORTH_FILES.values():  # the estimate is about to change
-                remove_file(self.case.output(suffix))
+            if not self.had_finished:  # the estimate is about to change
+                for suffix in *WORTH_FILES.values(), VALIDATION_FILE:
+                    remove_file(self.case.output(suffix))
             yield Notice(f"resuming {self.case.path}; iterations done: {len(state.iterations)}")
         elif moved := set_aside(self.case):
             where, finished = moved

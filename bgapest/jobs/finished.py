@@ -6,6 +6,7 @@ from typing import Any
 
 from bgapest.case.description import Case
 from bgapest.core.errors import InputError
+from bgapest.inversion.errors.learnt import Learnt
 from bgapest.inversion.method import Method
 from bgapest.inversion.methods import method_of
 from bgapest.inversion.posterior import Posterior
@@ -29,7 +30,7 @@ class Finished:
     @cached_property
     def problem(self) -> Problem:
         """The case as arrays, with the exact prior."""
-        return build_problem(self.case, lambda _: None, exact=True)
+        return build_problem(self.case, lambda _: None, exact=True).following(self.state.adjustments)
 
     @cached_property
     def posterior(self) -> Posterior:
@@ -43,6 +44,11 @@ class Finished:
         if kind.exact_prior:
             return kind(self.problem, self.case.settings, self.state)
         return kind(build_problem(self.case, lambda _: None), self.case.settings, self.state)
+
+    @cached_property
+    def learnt(self) -> Learnt:
+        """What the estimate has learnt of the errors."""
+        return Learnt(self.problem.errors, self.state.structure, self.state.simulated)
 
     @property
     def fit(self) -> float:

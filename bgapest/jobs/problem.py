@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from bgapest.case.description import Association, Case
-from bgapest.core.arrays import Array
+from bgapest.core.arrays import Array, Indices
 from bgapest.core.structure import SIG, StructuralParameter, theta_name
 from bgapest.inversion.drift import Drift
 from bgapest.inversion.errors.model import ErrorModel
@@ -24,10 +24,15 @@ from bgapest.prior.variograms import LINEAR, NUGGET
 _LINEAR_LENGTH = 10  # times the widest distance in the case, as in bgaPEST 1.0
 
 
-def build_problem(case: Case, warn: Callable[[str], None], exact: bool = False) -> Problem:
-    """Give the case as arrays. `exact` asks for the exact prior even if the method takes 1.0's view of a grid."""
+def build_problem(
+    case: Case, warn: Callable[[str], None], exact: bool = False, withheld: Indices | None = None
+) -> Problem:
+    """Give the case as arrays. `exact` asks for the exact prior even if the method takes 1.0's view of a grid.
+
+    The observations `withheld` get a weight of 0.
+    """
     prior = _prior(case, warn, exact or method_of(case.settings).exact_prior)
-    errors = error_model(case)
+    errors = error_model(case, withheld)
     return Problem(
         names=case.parameters.names,
         start=case.parameters.start,
@@ -41,13 +46,32 @@ def build_problem(case: Case, warn: Callable[[str], None], exact: bool = False) 
     )
 
 
-def error_model(case: Case) -> ErrorModel:
-    """Give the case's observations, with the model of their errors."""
+def observed_of(case: Case) -> Observed:
+    """Give the case's observations."""
     observations = case.observations
     correlated = None
     if case.correlated_errors:
         correlated = case.correlated_errors.members, case.correlated_errors.covariance
-    observed = Observed(observations.values, observations.weights, correlated, observations.names, observations.group)
+    return Observed(
+        values=observations.values,
+        weights=observations.weights,
+        correlated=correlated,
+        names=observations.names,
+        groups=observations.group,
+        group_names=observations.group_names,
+        sites=observations.sites,
+        times=observations.times,
+        places=observations.places,
+        sides=observations.sides,
+        choices=observations.error_choices,
+    )
+
+
+def error_model(case: Case, withheld: Indices | None = None) -> ErrorModel:
+    """Give the case's observations, with the model of their errors."""
+    observed = observed_of(case)
+    if withheld is not None:
+        observed = observed.without(withheld)
     return ErrorModel(observed, error_terms(observed, case.settings))
 
 

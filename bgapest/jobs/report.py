@@ -17,16 +17,28 @@ from bgapest.core.errors import BgapestError, InputError, NewerFormat
 from bgapest.core.events import Iteration, Listener, Notice
 from bgapest.core.structure import SIG
 from bgapest.inversion.chi_square import ChiSquare
+from bgapest.inversion.coverage import coverages
+from bgapest.inversion.errors.learnt import unfitted_lines
 from bgapest.jobs.finished import Finished, estimate_state
 from bgapest.jobs.modflow import layout_of
-from bgapest.jobs.problem import error_model
+from bgapest.jobs.problem import error_model, observed_of
 from bgapest.jobs.sample_files import estimate_digest
+from bgapest.jobs.validate import SUFFIX as VALIDATION_FILE
 from bgapest.jobs.worth import SUFFIXES as WORTH_FILES
 from bgapest.modflow.exporting import boundary_places, cell_outlines
 from bgapest.modflow.layout import Layout
 from bgapest.output.sample_results import sample_file
 from bgapest.pest.ensembles import read_ensemble
-from bgapest.report.contents import AssociationView, Contents, Ensemble, Fit, MapFeatures, RunHistory, WorthTables
+from bgapest.report.contents import (
+    AssociationView,
+    Contents,
+    Ensemble,
+    Fit,
+    FittedErrors,
+    MapFeatures,
+    RunHistory,
+    WorthTables,
+)
 from bgapest.report.records import read_record, read_sampling_record
 from bgapest.report.result_tables import ResultTable, read_table
 from bgapest.report.sections import build_page
@@ -44,7 +56,7 @@ _MOST_ENSEMBLES = 6
 _MOST_SPREADS = 3000  # points of hydrographs that get a band
 _MOST_FORECASTS = 300  # that get an sd, unless the case names more
 _PRINTED = 1e-7  # the relative rounding of the tables
-_MOST_WORTH_ROWS = 10**6
+_MOST_TABLE_ROWS = 10**6
 
 
 def report(name: str, figures: str | None, listen: Listener) -> None:
@@ -97,6 +109,7 @@ class _Gatherer:
         if self.file("bpr").exists():
             self._read_run(self._saved_history() or self._recorded_history())
         self._read_worth()
+        self._read_validation()
         self._read_ensembles(stems[:_MOST_ENSEMBLES])
         return self.contents
 
@@ -255,11 +268,16 @@ class _Gatherer:
             stated = error_model(case).stated().at({SIG: history.sig})
             sds = np.full(len(table.names), np.inf)
             sds[stated.observed.used] = stated.stated_sds
+            if self.saved and self.saved.problem.errors.is_fitted:
+                sds = np.nan_to_num(self.saved.learnt.error_sds, nan=np.inf)
+                self._read_errors(self.saved)
+            as_met = stated.observed.as_met(fit.modelled)
             fit = replace(
                 fit,
                 names=observations.names.tolist(),
                 errors=sds,
-                misfit=stated.misfit(fit.modelled),
+                misfit=stated.misfit(as_met),
+                is_met=as_met != fit.modelled,
                 forecasts=_forecasts(case),
                 named=len(observations.named_forecasts),
                 places=observations.places,
@@ -311,7 +329,7 @@ class _Gatherer:
     def _read_worth(self) -> None:
         paths = [self.file(suffix) for suffix in WORTH_FILES.values()]
         if all(path.exists() for path in paths) and self.contents.over:
-            worth = self.contents.worth = WorthTables(*map(_worth_rows, paths, (3, 3, 1)))
+            worth = self.contents.worth = WorthTables(*map(_table_rows, paths, (3, 3, 1)))
             if fit := self.contents.fit:
                 candidates = {row[0] for row in worth.table if row[1] == "candidate"}
                 kept = [
@@ -320,6 +338,25 @@ class _Gatherer:
                     if place < fit.named or fit.names[row] not in candidates
                 ]
                 self.contents.fit = replace(fit, forecasts=kept)
+
+    def _read_errors(self, finished: Finished) -> None:
+        learnt = finished.learnt
+        notes = list(unfitted_lines(finished.problem.errors))
+        self.contents.errors = FittedErrors(learnt.groups, learnt.outliers, notes)
+
+    def _read_validation(self) -> None:
+        path = self.file(VALIDATION_FILE)
+        if not (self.case and self.contents.over and path.exists()):
+            return
+        observed = observed_of(self.case)
+        rows = _table_rows(path, 2)
+        if len(rows) != len(observed.used):
+            self.contents.notes.append(f"{path.name} has other observations than the case, so it is not shown.")
+            return
+        predicted, sds = np.full((2, len(observed.values)), np.nan)
+        predicted[observed.used], sds[observed.used] = np.array([row[3:5] for row in rows]).T
+        self.contents.validation = coverages(observed, predicted, sds)
+        self.contents.folds = len({row[1] for row in rows})
 
     def _read_ensembles(self, stems: list[Path]) -> None:
         evaluated = all(sample_file(stem, "obs.csv").exists() for stem in stems)
@@ -401,7 +438,7 @@ def _forecasts(case: Case) -> list[int]:
     )
 
 
-def _worth_rows(path: Path, texts: int) -> list[tuple[Any, ...]]:
-    """Read a table of data worth, whose first `texts` columns are text."""
-    rows = islice(read_spreadsheet(path, ",", may_be_empty=True).rows(), _MOST_WORTH_ROWS)
+def _table_rows(path: Path, texts: int) -> list[tuple[Any, ...]]:
+    """Read a table of data worth or of a validation, whose first `texts` columns are text."""
+    rows = islice(read_spreadsheet(path, ",", may_be_empty=True).rows(), _MOST_TABLE_ROWS)
     return [(*cells[:texts], *(float(text or "nan") for text in cells[texts:])) for _, cells in rows]

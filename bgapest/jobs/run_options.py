@@ -7,7 +7,20 @@ from typing import Any
 
 from bgapest.core.arrays import Array
 from bgapest.core.errors import InputError
-from bgapest.core.options import COUNT, PATH, POSITIVE, TEXT, WHOLE, Kind, Option, between, choice, flag, matching
+from bgapest.core.options import (
+    COUNT,
+    PATH,
+    POSITIVE,
+    SWITCH,
+    TEXT,
+    WHOLE,
+    Kind,
+    Option,
+    between,
+    choice,
+    flag,
+    matching,
+)
 from bgapest.model.tasks import ClusterOptions
 
 _SECONDS = Kind("number", "a number of seconds above 0", lambda values: (values > 0) & (values <= 1e9))
@@ -36,6 +49,14 @@ WORTH_OPTIONS = (
     Option("candidates", TEXT, "", "A group whose observations of weight 0 are measurements that you could take. May "
            "be repeated.", metavar="GROUP", repeatable=True),
     Option("candidate_sd", POSITIVE, "that of the data, if all share one", "The error of such a measurement."),
+)  # fmt: skip
+VALIDATE_OPTIONS = (
+    Option("by", choice("site", "group", "time", "random"), "site, if the case has sites, else random",
+           "What is left out together: a site, a group, a stretch of time, or readings at random."),
+    Option("folds", between(2, 10**6), "each site or group, else 5", "The number of folds. Sites or groups are then "
+           "dealt out at random."),
+    Option("seed", WHOLE, 0, "Sets the random folds."),
+    Option("refit", SWITCH, 0, "Make a whole estimate for each fold, with all its model runs."),
 )  # fmt: skip
 TAG = Option("tag", matching(r"[\w-]{0,50}", "up to 50 letters, digits, '-' and '_'"), "", "Write "
              "CASE.WORD.samples.csv, to keep several ensembles.", metavar="WORD")  # fmt: skip

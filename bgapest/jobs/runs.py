@@ -30,7 +30,7 @@ from bgapest.pest.matrices import write_binary_matrix
 from bgapest.storage.case_files import keep_originals, workplace, writing_scratch_jacobian
 
 
-def differences_of(case: Case, options: RunOptions) -> Differences:
+def differences_of(case: Case, options: RunOptions, keeps_jacobian: bool = True) -> Differences:
     """Say how the model is differenced. A function gets every parameter, and a command only those in its templates."""
     parameters = case.parameters
 
@@ -44,7 +44,7 @@ def differences_of(case: Case, options: RunOptions) -> Differences:
     else:
         used = case.interface.templates.used
     keeper = None
-    if case.settings.deriv_mode == 0 and not options.functions:
+    if case.settings.deriv_mode == 0 and keeps_jacobian and not options.functions:
         keeper = keep
     if parameters.derinclb is None:
         least = None
@@ -147,15 +147,24 @@ def _site(case: Case, options: RunOptions, folder: Path | None, listen: Listener
 
 @contextmanager
 def running(
-    case: Case, site: Site, options: RunOptions, folder: Path | None, log: Path | None, listen: Listener
+    case: Case,
+    site: Site,
+    options: RunOptions,
+    folder: Path | None,
+    log: Path | None,
+    listen: Listener,
+    keeps_jacobian: bool = True,
 ) -> Iterator[Runner]:
-    """Give the forward model, as the methods and samplers see it. Its journal goes into `folder`, if there is one."""
+    """Give the forward model, as the methods and samplers see it. Its journal goes into `folder`, if there is one.
+
+    Unless it `keeps_jacobian`, it writes no scratch.jco.
+    """
     if not options.functions:
         keep_originals(case)
     if user_gives_jacobian(case, options):
         differences = None
     else:
-        differences = differences_of(case, options)
+        differences = differences_of(case, options, keeps_jacobian)
     observations = case.observations
     policy = Policy(options.retries, options.timeout)
     screen = Screen(observations.names, observations.values, observations.weights > 0)

@@ -2,14 +2,13 @@
 
 import time
 from collections.abc import Callable, Collection, Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from typing import Any, TypeVar
 
 from bgapest.case.description import Case
-from bgapest.core.errors import RunError
+from bgapest.core.errors import InputError, RunError
 from bgapest.core.events import Finding, Listener, Notice
-from bgapest.core.structure import Structure
 from bgapest.jobs.finished import Finished, load_finished
 from bgapest.jobs.run_options import RunOptions
 from bgapest.jobs.runs import check_run_options, opened_site, running
@@ -22,6 +21,7 @@ from bgapest.sampling.evaluation import evaluate
 from bgapest.sampling.sampler import Sampler, Workspace
 from bgapest.sampling.samplers import SAMPLERS
 from bgapest.sampling.summary import Summary, statistics
+from bgapest.sampling.totals import total_findings
 
 _SAVE_INTERVAL = 5.0  # seconds; the journal covers the runs in between
 Result = TypeVar("Result")
@@ -51,6 +51,9 @@ def sample(
     finished = None
     if kind.needs_estimate:
         finished = estimate(case, f"the sampler {kind.name}")
+    elif kind.runs_model and case.settings.errors == "fitted":
+        with suppress(InputError):  # it is said below that the errors are then as stated
+            finished = estimate(case, "fitted errors")
     if settings.ignore_bounds:
         case = replace(case, bounds=None)
         finished = finished and finished.without_bounds()
@@ -71,12 +74,8 @@ def sample(
             runner = stack.enter_context(running(case, site, options, files.folder, files.log_path, listen))
         advance = _advance_findings(case, sampler, flags, listen)
         _run(sampler, values, simulated, runner, files, listen)
-        if finished:
-            structure = finished.state.structure
-        else:
-            structure = sampler.problem.structure.start
         evaluated = simulated if runner else None
-        summary = _summary(case, sampler, values, evaluated, structure, advance)
+        summary = _summary(case, sampler, values, evaluated, finished, advance)
         written = files.write(summary, values, evaluated)
         result = None
         if take:
@@ -134,11 +133,11 @@ def _summary(
     sampler: Sampler,
     values: RowFile,
     simulated: RowFile | None,
-    structure: Structure,
+    finished: Finished | None,
     advance: list[Finding],
 ) -> Summary:
-    """Sum up the samples. Their misfits are measured by the errors under this `structure`."""
-    errors = sampler.problem.errors.at(structure)
+    """Sum up the samples. They are set beside the estimate, if they rest on one."""
+    likelihood = sampler.target.likelihood
     slots = sampler.state.filled
     categories = case.categories
     facies = {}
@@ -146,5 +145,8 @@ def _summary(
         facies = dict(zip(categories.codes.tolist(), categories.values.tolist()))
     misfits = []
     if simulated:
-        misfits = [errors.misfit(simulated.get(slot)) for slot in slots]
-    return Summary(sampler, statistics(sampler, values.column_blocks(slots), facies), advance, misfits)
+        misfits = [likelihood.misfit(simulated.get(slot)) for slot in slots]
+    of_totals = []
+    if finished and sampler.needs_estimate:
+        of_totals = list(total_findings(sampler.problem, finished.state.values, map(values.get, slots)))
+    return Summary(sampler, statistics(sampler, values.column_blocks(slots), facies), advance, misfits, of_totals)

@@ -18,6 +18,7 @@ from bgapest.jobs.finished import Finished
 from bgapest.jobs.problem import build_problem
 from bgapest.sampling.conditional import Conditional
 from bgapest.sampling.field_priors import FieldPrior, GaussianPrior
+from bgapest.sampling.likelihood import DataLikelihood
 from bgapest.sampling.linearised import DENSE_LIMIT
 from bgapest.sampling.sampler import CaseTraits, Sampler, Target
 from bgapest.sampling.samplers import SAMPLERS, SAMPLING_OPTIONS, settings_used_by
@@ -65,9 +66,12 @@ def target_of(case: Case, settings: Settings, estimate: Finished | None) -> Targ
 
     if estimate is None:
         problem = build_problem(case, lambda _: None, exact=True)
-        return Target(problem, partial(_field_prior, case, problem, settings), conditional)
-    prior = partial(_field_prior, case, estimate.problem, settings)
-    return Target(estimate.problem, prior, conditional, estimate.fit, estimate.state.left_out)
+        likelihood = DataLikelihood(problem.errors.at(problem.structure.start), np.zeros(0, np.int64))
+        return Target(problem, partial(_field_prior, case, problem, settings), conditional, likelihood)
+    problem = estimate.problem
+    prior = partial(_field_prior, case, problem, settings)
+    likelihood = DataLikelihood(problem.errors.at(estimate.state.structure), estimate.learnt.outlying)
+    return Target(problem, prior, conditional, likelihood, estimate.fit, estimate.state.left_out)
 
 
 def input_findings(case: Case, sampler: Sampler, flags: Collection[str]) -> Iterator[Finding]:
@@ -76,6 +80,10 @@ def input_findings(case: Case, sampler: Sampler, flags: Collection[str]) -> Iter
         yield Finding(
             "unused flags", f"the sampler {sampler.name} takes no notice of {', '.join(idle)}; is --method right?"
         )
+    errors = sampler.problem.errors
+    if errors.is_fitted and sampler.runs_model and not errors.adjustments:
+        text = "the errors are fitted by the estimate, and there is none; so these samples take the errors as stated"
+        yield Finding("errors held", text)
     if sampler.needs_estimate or case.categories:
         return
     if sampler.problem.drift.unknown.any():

@@ -17,6 +17,7 @@ from bgapest.core.forward_model import Model, Run, simulate
 from bgapest.inversion.method import Cost
 from bgapest.inversion.problem import Problem
 from bgapest.jobs.noise import noise_notices
+from bgapest.jobs.prior_reach import reach_notices
 from bgapest.jobs.run_options import RunOptions
 from bgapest.jobs.runs import cost_of, differences_of, end_leftovers, opened_site, running
 from bgapest.model.copies import remove_folder
@@ -31,7 +32,8 @@ def try_model(
 ) -> None:
     """Run the model at the start values.
 
-    `run` adds the runs that measure its noise, and `check_jacobian` those that check DerivCommand.
+    `run` adds the runs that measure its noise and the prior's reach. `check_jacobian` adds those that check
+    DerivCommand.
     """
     state = state_folder(case.path)
     with locked(case, listen), model_files_locked(case), tempfile.TemporaryDirectory(dir=state) as scratch:
@@ -46,7 +48,7 @@ def try_model(
             values = problem.rounded(problem.start, runner)
             simulated = simulate(runner, values, "start values")
             seconds = runner.log.seconds
-            misfit = problem.errors.at(problem.structure.start).misfit(simulated)
+            misfit = problem.errors.at(problem.structure.start).misfit(problem.observed.as_met(simulated))
             listen(Notice(f"One model run takes {seconds:.3g} s. The misfit phi at the start values is {misfit:.5g}."))
             jacobian = None
             adjoint_seconds = None
@@ -59,6 +61,8 @@ def try_model(
                 _compare(case, problem, runner, values, jacobian, listen)
             if run:
                 for notice in noise_notices(case, problem, runner, values, simulated):
+                    listen(notice)
+                for notice in reach_notices(problem, runner):
                     listen(notice)
 
 

@@ -1,7 +1,6 @@
 """The job behind `bgapest worth`: what the data did for each forecast, and what to measure next."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,10 +10,10 @@ from bgapest.core.arrays import Array, Indices
 from bgapest.core.errors import InputError, listed, nearest, quoted
 from bgapest.core.events import Listener, Notice
 from bgapest.core.no_data import flagged
+from bgapest.core.table import Table
 from bgapest.inversion.worth import OUTLIER, Worth
 from bgapest.jobs.finished import Finished
-from bgapest.output.ensembles import write_columns
-from bgapest.text.encoding import read_plain
+from bgapest.output.ensembles import refuse_foreign_table, write_columns
 
 FIELD = "mean variance of the field"
 SUFFIXES = {"table": "worth.csv", "next": "worth.next.csv", "residuals": "worth.residuals.csv"}
@@ -22,14 +21,6 @@ _MOST_ROWS = 10**7
 _MOST_DESIGNS = 50
 _PICKS = 10
 _SHOWN = 5
-
-
-@dataclass(frozen=True)
-class Table:
-    """A table of results: columns of text, and then columns of numbers."""
-
-    labels: dict[str, Sequence[str]]
-    numbers: dict[str, Array]
 
 
 def worth(finished: Finished, flags: Mapping[str, Any], listen: Listener) -> dict[str, Table]:
@@ -76,9 +67,7 @@ def write_worth(case: Case, tables: Mapping[str, Table], listen: Listener) -> No
     """Write the tables beside the case."""
     paths = {key: case.output(suffix) for key, suffix in SUFFIXES.items()}
     for key, path in paths.items():
-        heading = ",".join([*tables[key].labels, *tables[key].numbers]).encode()
-        if path.exists() and not read_plain(path).startswith(heading):
-            raise InputError(f"{path}: exists, and is not a table that bgapest wrote; move it away")
+        refuse_foreign_table(path, tables[key].headings)
     for key, path in paths.items():
         write_columns(path, tables[key].labels, tables[key].numbers)
     listen(Notice(f"Files: {', '.join(map(str, paths.values()))}"))
@@ -104,7 +93,7 @@ def _candidate_sd(finished: Finished, flags: Mapping[str, Any], count: int, list
         raise InputError("--candidate-sd is the error of the candidates, so it needs --candidates GROUP")
     if "candidate_sd" in flags or not count:
         return flags.get("candidate_sd", 1.0)
-    errors = finished.problem.errors.at(finished.state.structure).stated_sds
+    errors = finished.problem.errors.at(finished.state.structure).reading_sds()
     if np.ptp(errors) > 1e-9 * errors[0]:
         raise InputError("give --candidate-sd, the error of a new measurement, since those of the data differ")
     listen(Notice(f"The candidates get the error of the data, {errors[0]:.4g}; --candidate-sd changes that."))

@@ -165,6 +165,7 @@ def control_text(
     large = len(start) > _FULL_COVARIANCE
     settings: dict[str, Any] = {
         "method": "robust",
+        "errors": "fitted",
         "phi_conv": 0.1,
         "posterior_cov_flag": 1,
         "Q_compression_flag": int(large),
@@ -222,7 +223,7 @@ def _prior_blocks(units: list[Unit], large: bool, fitted: bool) -> Iterator[str]
         spreads = [float(f"{(_THETA_SD * theta) ** 2:.3g}") for pair in zip(*thetas.values()) for theta in pair]
         comment = "The prior variance of each theta above, in order. Heads alone say little about them."
         yield table_block("structural_parameters_cov", {"theta_cov_1": spreads}, comment)
-    comment = "Each Weight is 1 / sd. If the sds are only relative, set sig_opt=1."
+    comment = "Each Weight is 1 / sd. With errors=fitted, that is the floor of the errors."
     yield keywords_block("epistemic_error_term", {"sig_0": 1, "sig_opt": 0}, comment)
 
 
@@ -236,6 +237,8 @@ def _observation_blocks(measurements: list[Measurement]) -> Iterator[str]:
         "Site": "site",
         "Time": "time",
     }
+    if any(one.inequality != "none" for one in measurements):
+        attributes["Inequality"] = "inequality"
     columns = {column: [getattr(one, name) for one in measurements] for column, name in attributes.items()}
     columns |= {f"x{axis + 1}": numbers_or_none([one.point[axis] for one in measurements]) for axis in (0, 1)}
     yield table_block("observation_data", columns, "A row of Weight 0 is a forecast, and its ObsValue is not used.")

@@ -4,7 +4,7 @@ import math
 import re
 import unicodedata
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import timedelta
 from pathlib import Path
 
@@ -32,6 +32,7 @@ _HEADINGS = {
     "sd": ("sd", "error", "stdev", "std"),
     "weight": ("weight",),
     "group": ("group", "obgnme"),
+    "inequality": ("inequality",),
 }
 _NO_VALUE = ("", "na", "nan", "n/a", "#n/a")
 _SERIAL = re.compile(r"[2-4]\d{4}([.,]\d+)?")
@@ -58,6 +59,7 @@ class Measurement:
     time: float
     value: float
     weight: float
+    inequality: str = "none"  # or less or greater, if the value is only a limit
 
 
 class _Row(dict[str, str]):
@@ -73,6 +75,14 @@ class _Row(dict[str, str]):
     def has_cell(self) -> bool:
         """Whether the row gives a cell by its numbers."""
         return any(self.get(key) for key in ("row", "column", "cell"))
+
+    @property
+    def inequality(self) -> str:
+        """The row's side of its limit: less, greater or none."""
+        word = self.get("inequality", "").lower() or "none"
+        if word not in ("none", "less", "greater"):
+            raise InputError(f"inequality is {quoted(word)}; write less or greater, or leave it empty")
+        return word
 
     def number(self, key: str) -> float:
         """Read a cell that must hold a number."""
@@ -123,7 +133,7 @@ class MeasurementTable:
             seen[site] += 1
             name = f"{site}_{seen[site]}" if repeats[site] > 1 else site
             try:
-                found.append(self._measurement(row, name))
+                found.append(replace(self._measurement(row, name), inequality=row.inequality))
             except InputError as error:
                 problems.append((row.place, str(error).removeprefix(f"{row.place}: ")))
         faults = Faults()

@@ -9,6 +9,8 @@ from typing import BinaryIO
 import numpy as np
 
 from bgapest.core.arrays import Array, Indices
+from bgapest.core.errors import InputError
+from bgapest.text.encoding import read_plain
 from bgapest.text.names import Names
 from bgapest.text.paths import replacing
 from bgapest.text.spreadsheets import csv_line, csv_rows
@@ -78,6 +80,12 @@ def write_ensemble(path: Path, names: Names, rows: RowFile, slots: Indices) -> N
         for start in range(0, len(slots), step):
             some = slots[start : start + step].tolist()
             file.write(csv_rows(zip(map(str, some)), np.array([rows.get(slot) for slot in some])))
+
+
+def refuse_foreign_table(path: Path, headings: Sequence[str]) -> None:
+    """Refuse to overwrite a file that is not a table with these headings."""
+    if path.exists() and not read_plain(path).startswith(",".join(headings).encode()):
+        raise InputError(f"{path}: exists, and is not a table that bgapest wrote; move it away")
 
 
 def write_columns(path: Path, labels: Mapping[str, Sequence[str]], columns: dict[str, Array]) -> None:

@@ -79,11 +79,11 @@ def final_structure_lines(case: Case, structure: Structure) -> list[str]:
     return ["", "    ***FINAL STRUCTURAL PARAMETERS***", *_structure_lines(case, structure, final=True)]
 
 
-def group_misfit_lines(case: Case, simulated: Array, shares: Array) -> Iterator[str]:
+def group_misfit_lines(case: Case, residuals: Array, shares: Array) -> Iterator[str]:
     """Give the record's table of the misfit by group. `shares` has each observation's part of the misfit."""
     observations = case.observations
     counted = observations.weights > 0
-    residuals = (observations.values - simulated)[counted]
+    residuals = residuals[counted]
     group = observations.group[counted]
     width = max(16, int(observations.group_names.lengths.max()))
     yield ""

@@ -10,6 +10,7 @@ from bgapest.core.arrays import Array
 from bgapest.core.events import Event, Iterated, Refit
 from bgapest.inversion.posterior import Posterior
 from bgapest.inversion.state import State
+from bgapest.output.fitted import fitted_files
 from bgapest.output.record import extend_record, write_record
 from bgapest.output.tables import observation_table, parameter_table, write_covariance
 
@@ -65,4 +66,4 @@ def final_files(case: Case) -> list[Path]:
     suffixes = ["bpr", "bpp.fin", "bre.fin"]
     if case.settings.posterior_cov_flag:
         suffixes.append("post.cov")
-    return [case.output(suffix) for suffix in suffixes]
+    return [*map(case.output, suffixes), *fitted_files(case)]

@@ -7,6 +7,8 @@ from typing import Any
 from bgapest.case.description import Case
 from bgapest.core.errors import plural
 from bgapest.core.events import Notice
+from bgapest.inversion.errors.learnt import unfitted_lines
+from bgapest.inversion.errors.model import ErrorModel
 from bgapest.inversion.method import MANY_RUNS, Cost, Method
 from bgapest.inversion.methods import method_of
 from bgapest.output.record import final_structure_lines, group_misfit_lines
@@ -35,6 +37,17 @@ def advance_notices(case: Case, cost: Cost, on_cluster: bool) -> Iterator[Notice
             yield Notice(f"beta association {association.label} has {size} parameters, so its rank is lowered to that")
 
 
+def error_notices(errors: ErrorModel) -> Iterator[Notice]:
+    """Name the terms of the fitted errors that cannot be had. One that the user has set is a warning."""
+    yield from map(Notice, unfitted_lines(errors))
+    observed = errors.observed
+    for term in errors.group_terms:
+        for column in term.columns:
+            for group, obstacle in term.obstacles.items():
+                if observed.choice(column.name, group):
+                    yield Notice(f"the {column.name} of {observed.group_name(group)} is not used: {obstacle}", True)
+
+
 def ending_lines(case: Case, method: Method[Any]) -> Iterator[str]:
     """Give the end of the record."""
     state = method.state
@@ -42,7 +55,7 @@ def ending_lines(case: Case, method: Method[Any]) -> Iterator[str]:
     if state.stop != "settled":
         yield from final_structure_lines(case, state.structure)
     shares = problem.errors.at(state.structure).misfit_shares(state.simulated)
-    yield from group_misfit_lines(case, state.simulated, shares)
+    yield from group_misfit_lines(case, problem.observed.residuals(state.simulated), shares)
     yield from method.record_lines()
     for finding in method.findings():
         yield ""

@@ -76,7 +76,7 @@ def fit_chart(fit: Fit) -> Figure:
     kinds = kinds_of(fit)
     counted = _counted(fit)
     figure, grid = panels(len(kinds), 2, height=3.6)
-    residuals = (fit.measured - fit.modelled) / (1 if fit.errors is None else fit.errors)
+    residuals = fit.residuals / (1 if fit.errors is None else fit.errors)
     for groups, (left, right) in zip(kinds, grid):
         for index, group in enumerate(groups):
             own = counted & (fit.groups == group)

@@ -4,10 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from bgapest.core.arrays import Array
+from bgapest.core.arrays import Array, Mask
 from bgapest.core.events import Iteration
 from bgapest.core.structure import SIG
+from bgapest.core.table import Table
 from bgapest.inversion.chi_square import ChiSquare
+from bgapest.inversion.coverage import Coverage
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,14 @@ class Fit:
     places: Array | None = None
     sites: Array | None = None
     times: Array | None = None
+    is_met: Mask | None = None  # marks the inequalities that the modelled values meet
+
+    @property
+    def residuals(self) -> Array:
+        """The measured less the modelled values. An inequality that is met has none."""
+        if self.is_met is None:
+            return self.measured - self.modelled
+        return (self.measured - self.modelled) * ~self.is_met
 
 
 @dataclass(frozen=True)
@@ -86,6 +96,15 @@ class WorthTables:
     table: list[tuple[Any, ...]]
     next: list[tuple[Any, ...]]
     residuals: list[tuple[Any, ...]]
+
+
+@dataclass(frozen=True)
+class FittedErrors:
+    """Each group's errors, the outliers, and notes on the terms that could not be fitted."""
+
+    groups: Table
+    outliers: Table
+    notes: list[str]
 
 
 @dataclass(frozen=True)
@@ -117,5 +136,8 @@ class Contents:
     ensembles: list[Ensemble] = field(default_factory=list)
     scaled_on: str = ""
     map_features: MapFeatures = field(default_factory=MapFeatures)
+    errors: FittedErrors | None = None
+    validation: list[Coverage] = field(default_factory=list)
+    folds: int = 0  # of that validation
     worth: WorthTables | None = None
     notes: list[str] = field(default_factory=list)

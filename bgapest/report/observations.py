@@ -30,7 +30,7 @@ def fit_section(page: Page, fit: Fit, features: MapFeatures) -> None:
         errors = np.full(len(fit.names), np.nan)
     else:
         errors = fit.errors
-    residuals = fit.measured - fit.modelled
+    residuals = fit.residuals
     rows = []
     for group in dict.fromkeys(fit.groups[~np.isinf(errors)].tolist()):
         own = ~np.isinf(errors) & (fit.groups == group)

@@ -11,6 +11,7 @@ from bgapest.core.structure import SIG
 from bgapest.inversion.chi_square import FITTED_SIG, chi_square
 from bgapest.report.charts import history_chart, scaling_plot
 from bgapest.report.contents import AssociationView, Contents, Fit, MapFeatures, RunHistory
+from bgapest.report.errors import errors_section, validation_section
 from bgapest.report.maps import Quantity, curve, maps, varying_axes
 from bgapest.report.observations import fit_section, forecast_section, worth_section
 from bgapest.report.page import Page
@@ -34,6 +35,10 @@ def build_page(contents: Contents, figures: Path | None) -> Page:
         _bounds(page, contents.fields)
     if contents.fit:
         fit_section(page, contents.fit, contents.map_features)
+        if contents.errors:
+            errors_section(page, contents.errors)
+        if contents.validation:
+            validation_section(page, contents.validation, contents.folds)
         forecast_section(page, contents.fit, bool(contents.history and contents.history.unknown_means))
         if contents.worth:
             worth_section(page, contents.worth, contents.fit, contents.map_features)

@@ -227,10 +227,10 @@ class WalkSampler(Sampler):
         return Trial(proposed, outcome, self._log_likelihood(outcome))
 
     def _log_likelihood(self, simulated: Array) -> float:
-        errors = self.problem.errors.at(self.problem.structure.start)
+        likelihood = self.target.likelihood
         if self.settings.likelihood == "rmse":
-            sigma = self.settings.rmse_sigma or errors.sig**0.5
+            sigma = self.settings.rmse_sigma or likelihood.errors.sig**0.5
             misfit = self.problem.observed.rmse(simulated) ** 2 / sigma**2 / 2
         else:
-            misfit = errors.misfit(simulated)
+            misfit = likelihood.misfit(simulated)
         return max(-misfit, -1e300)  # finite, so that two hopeless fields can be compared

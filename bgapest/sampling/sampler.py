@@ -16,6 +16,7 @@ from bgapest.inversion.errors.term import AddedErrors
 from bgapest.inversion.problem import Problem
 from bgapest.sampling.conditional import Conditional
 from bgapest.sampling.field_priors import FieldPrior
+from bgapest.sampling.likelihood import DataLikelihood
 from bgapest.sampling.state import ProposalCounts, SamplerState
 
 
@@ -44,6 +45,7 @@ class Target:
     problem: Problem
     prior: Callable[[], FieldPrior]
     conditional: Callable[[], Conditional]  # only for a sampler that `needs_estimate`
+    likelihood: DataLikelihood  # under the estimate's errors, if there is one
     estimate_fit: float = 1.0  # the estimate's chi2 / n by all its errors, but at least 1
     left_out: AddedErrors = field(default_factory=AddedErrors)  # by the estimate's Jacobian
 

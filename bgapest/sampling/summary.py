@@ -29,6 +29,7 @@ class Summary:
     columns: dict[str, Array]  # (m,) under each heading, in physical space
     advance_findings: Sequence[Finding]  # those that were told before the first sample
     misfits: Sequence[float]  # of each sample, if the model was run
+    total_findings: Sequence[Finding] = ()
 
     def diagnostics(self) -> Iterator[tuple[str, str]]:
         """Give the labels and values that head the record."""
@@ -57,6 +58,7 @@ class Summary:
             *self.sampler.findings(),
             *self._of_runs(),
             *self._of_fit(),
+            *self.total_findings,
             *(self._of_chains() if self.sampler.is_chain else ()),
         ]
 

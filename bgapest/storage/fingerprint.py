@@ -58,6 +58,13 @@ def fingerprint(case: Case) -> dict[str, str]:
         parts["share_with"] = ([one.shares for one in case.associations],)
     if case.correlated_errors:
         parts["obs_cov_file"] = case.correlated_errors.members, case.correlated_errors.covariance
+    if observations.sides is not None:
+        parts["the column Inequality"] = (observations.sides,)
+    if case.settings.errors == "fitted":
+        choices = observations.error_choices
+        parts["whether the errors are fitted"] = ()
+        parts["Site, Time, x1 or x2 in observation_data"] = observations.sites, observations.times, observations.places
+        parts["the error terms in observation_groups"] = *choices, *choices.values()
     for row, (name, template) in enumerate(zip(interface.template_files, interface.templates.templates), 1):
         parts[f"template {row} ({name})"] = template.text, template.parameters, template.ends, template.widths
     for row, (name, instructions) in enumerate(zip(interface.instruction_files, interface.instructions), 1):

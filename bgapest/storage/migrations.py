@@ -124,7 +124,12 @@ def _by_position(values: Iterable[float]) -> dict[str, float]:
     return {f"{_NAMELESS}{position}": float(value) for position, value in enumerate(values)}
 
 
-_STEPS = {1: _from_1, 2: _from_2}
+def _from_3(header: Header) -> Header:
+    """Format 4 adds the adjustments of fitted errors and inequalities, which no earlier state had."""
+    return header | {"format": 4}
+
+
+_STEPS = {1: _from_1, 2: _from_2, 3: _from_3}
 
 
 def migrated(header: Header) -> Header:

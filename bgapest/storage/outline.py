@@ -11,7 +11,8 @@ from bgapest.inversion.problem import Problem
 
 def outline_of(problem: Problem) -> dict[str, Any]:
     """Give each structural parameter's start value, and the number of unknown means and drift coefficients."""
-    return {"structure": problem.structure.start, "unknown_means": int(problem.drift.unknown.sum())}
+    structure = problem.structure.without_groups(problem.structure.start)
+    return {"structure": structure, "unknown_means": int(problem.drift.unknown.sum())}
 
 
 def ending_of(method: Method[Any], record: Path) -> dict[str, Any]:

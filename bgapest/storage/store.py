@@ -24,7 +24,7 @@ from bgapest.core.events import Finding, Iteration, Refit
 from bgapest.storage.migrations import migrated
 from bgapest.text.paths import replacing
 
-FORMAT = 3
+FORMAT = 4
 LARGE = {"jacobian": "jacobian", "basis.vectors": "basis"}  # by path: the start of the file's name
 _RECORDS = {kind.__name__: kind for kind in (Finding, Iteration, Refit)}
 _DAMAGE = (OSError, ValueError, KeyError, TypeError, EOFError, NotImplementedError, zipfile.BadZipFile, zlib.error)

@@ -134,18 +134,38 @@ def test_a_fault_is_named_with_its_line(tmp_path, old, new, message):
         imported(changed(tmp_path, old, new))
 
 
-@pytest.mark.parametrize("group", ["lessthan", "l_x", "greater_flow", "g_x", "<@x", "regul_k"])
-def test_inequalities_and_regularisation_are_not_fitted(tmp_path, group):
+@pytest.mark.parametrize(
+    ("group", "side"), [("lessthan", -1), ("L_x", -1), (">@x", -1), ("greater_flow", 1), ("g_x", 1), ("<@x", 1)]
+)
+def test_a_group_of_inequalities_keeps_its_side(tmp_path, group, side):
     case, said = imported(changed(tmp_path, "0.6 10 o", f"0.6 10 {group}"))
+    assert case.observations.weights.tolist() == [10, 10]
+    assert case.observations.sides.tolist() == [0, side]
+    assert group.lower() in said
+
+
+def test_regularisation_is_not_fitted(tmp_path):
+    case, said = imported(changed(tmp_path, "0.6 10 o", "0.6 10 regul_k"))
     assert case.observations.weights.tolist() == [10, 0]
-    assert group in said
+    assert "regul_k" in said
+
+
+def test_a_range_is_named_as_not_carried_over(tmp_path):
+    folder = changed(tmp_path, "* observation data\ny1 2.2 10 o\ny2 0.6 10 o", "* observation data external\no.csv")
+    (folder / "o.csv").write_text("name,value,weight,group,less_than,greater_than\ny1,,10,o,,2\ny2,5,10,o,9,1\n")
+    case, said = imported(folder)
+    assert case.observations.weights.tolist() == [10, 0]
+    assert case.observations.values[0] == 2
+    assert case.observations.sides[0] == 1
+    assert "the ranges (both less_than and greater_than) of y2" in said
 
 
 def test_an_external_table_has_each_cell_used_or_named(tmp_path):
     folder = changed(tmp_path, "* observation data\ny1 2.2 10 o\ny2 0.6 10 o", "* observation data external\no.csv")
-    (folder / "o.csv").write_text("name,value,weight,group,less_than,depth\ny1,2.2,10,o,,4\ny2,99,10,o,99,\n")
+    (folder / "o.csv").write_text("name,value,weight,group,less_than,depth\ny1,2.2,10,o,,4\ny2,5,10,o,99,\n")
     case, said = imported(folder)
-    assert case.observations.weights.tolist() == [10, 0]
+    assert case.observations.values.tolist() == [2.2, 99]
+    assert case.observations.sides.tolist() == [0, -1]
     assert "the columns depth of the observation data" in said
     (folder / "o.csv").write_text("obsnme,obsval,weight,obgnme\ny1,2.2,10,o\ny2,,10,o\n")
     with pytest.raises(InputError, match=r"o\.csv line 3: 'y2' has no obsval"):

@@ -4,6 +4,7 @@ import runpy
 
 import numpy as np
 import pytest
+from field_data import plume_twin
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
@@ -172,3 +173,10 @@ def test_a_start_length_far_below_the_spacing_is_not_believed():
         estimate = invert_linear(bgapest.build_case(TIMES, data, 0.05, 1.0, [1, start]), kernel)
         lengths.append(estimate.structure["correlation length of beta association 1"])
     assert lengths[1] == pytest.approx(lengths[0], rel=0.3)
+
+
+def test_a_variance_does_not_run_away_to_fit_errors_that_are_stated_far_too_small():
+    case, kernel, release = plume_twin(0, "bounded")
+    with pytest.warns(UserWarning, match="use --errors fitted"):
+        estimate = invert_linear(case, kernel)
+    assert estimate.values.sum() == pytest.approx(release.sum(), rel=0.1)

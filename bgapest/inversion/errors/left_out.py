@@ -13,7 +13,7 @@ import numpy as np
 
 from bgapest.core.arrays import Array
 from bgapest.core.structure import Structure
-from bgapest.inversion.errors.term import AddedErrors, ErrorTerm
+from bgapest.inversion.errors.term import AddedErrors, Derivative, ErrorTerm
 
 # These three were chosen by twin experiments (tests/benchmarks/twins.py).
 _DIAGONAL = 0.3  # of G: the directions left out do not move the data in just the patterns of those measured
@@ -106,6 +106,8 @@ class LeftOut(ErrorTerm):
     `noise` is the (n,) variance of the model's own noise, which counts too.
     """
 
+    is_left_out = True
+
     def __init__(self, spectra: Sequence[Spectrum], structure: Structure, noise: Array, for_fit: bool = False) -> None:
         self._diagonal_share = _DIAGONAL_IN_FIT if for_fit else _DIAGONAL
         self._structure = structure
@@ -127,12 +129,12 @@ class LeftOut(ErrorTerm):
             return AddedErrors()
         return errors
 
-    def derivatives(self, structure: Structure) -> dict[str, tuple[float, AddedErrors]]:
-        result = {}
+    def derivatives(self, structure: Structure, scales: Structure) -> list[Derivative]:
+        result = []
         for factor, growth in self._parts:
             part = self._with_diagonal(factor, 0.0)
             for name, exponent in growth.items():
-                result[name] = exponent * self._scale(growth, structure), part
+                result.append(Derivative((name,), part, exponent * self._scale(growth, structure) / structure[name]))
         return result
 
     def _with_diagonal(self, factor: Array, noise: Array | float) -> AddedErrors:

@@ -11,6 +11,7 @@ from bgapest.core.arrays import Array, Indices, nothing
 from bgapest.core.options import Option
 from bgapest.core.settings import Settings
 from bgapest.core.structure import StructuralParameter, Structure
+from bgapest.inversion.errors.series import SiteProcess
 from bgapest.inversion.observed import Observed
 
 
@@ -27,15 +28,13 @@ class AddedErrors:
     def __bool__(self) -> bool:
         return bool(len(self.diagonal))
 
-    def multiply(self, vector: Array) -> Array:
-        """Give G times an (n,) vector."""
-        return self.diagonal * vector + self.factor @ (self.factor.T @ vector)
+    def multiply(self, array: Array) -> Array:
+        """Give G times (n,) or (n, j)."""
+        return (array.T * self.diagonal).T + self.factor @ (self.factor.T @ array)
 
-    def columns(self, chosen: Indices) -> Array:
-        """Give some columns of G."""
-        result = self.factor @ self.factor[chosen].T
-        result[chosen, np.arange(len(chosen))] += self.diagonal[chosen]
-        return result
+    def variances(self) -> Array:
+        """Give the diagonal of G."""
+        return self.diagonal + np.square(self.factor).sum(axis=1)
 
     def draw(self, random: np.random.Generator) -> Array:
         """Draw (n,) errors from N(0, G)."""
@@ -55,10 +54,46 @@ def summed(parts: Sequence[AddedErrors]) -> AddedErrors:
     return AddedErrors(diagonal, np.hstack([part.factor for part in parts]))
 
 
+def independent(variances: Array) -> AddedErrors:
+    """Give the covariance of errors that have these (n,) variances, and nothing in common."""
+    return AddedErrors(variances, np.zeros((len(variances), 0)))
+
+
+Part = AddedErrors | SiteProcess  # the two forms that a term's covariance can take
+
+
+@dataclass(frozen=True, eq=False)
+class ProcessChange:
+    """The difference between the covariances of two processes."""
+
+    before: SiteProcess
+    after: SiteProcess
+
+    def multiply(self, array: Array) -> Array:
+        """Give the difference times (n,) or (n, j)."""
+        return self.after.multiply(array) - self.before.multiply(array)
+
+
+@dataclass(frozen=True, eq=False)
+class Derivative:
+    """The derivative of a term by the value of each parameter in `names`: its factor times its block of `matrix`.
+
+    With several names, `owners` has each observation's place among them, or -1. Errors of different owners must be
+    independent. Without `owners`, the one name has the whole matrix.
+    """
+
+    names: tuple[str, ...]
+    matrix: Part | ProcessChange
+    factors: Array | float = 1.0
+    owners: Indices | None = None
+
+
 class ErrorTerm(ABC):
     """One additive part of the error covariance, as a function of the structural parameters."""
 
     options: ClassVar[tuple[Option, ...]] = ()  # become keywords of algorithmic_cv, and flags
+    columns: ClassVar[tuple[Option, ...]] = ()  # become columns of observation_groups
+    is_left_out: ClassVar[bool] = False  # it is part of the modelled values, and not of the readings
     parameters: tuple[StructuralParameter, ...] = ()  # that the term brings with it
 
     @classmethod
@@ -67,16 +102,22 @@ class ErrorTerm(ABC):
         return None
 
     @abstractmethod
-    def covariance(self, structure: Structure) -> AddedErrors:
+    def covariance(self, structure: Structure) -> Part:
         """Give the term at these values of the structural parameters."""
 
-    def derivatives(self, structure: Structure) -> dict[str, tuple[float, AddedErrors]]:
-        """Give the term's derivative by the log of each parameter that it depends on, as a number times a matrix."""
-        return {}
+    def derivatives(self, structure: Structure, scales: Structure) -> list[Derivative]:
+        """Give the term's derivatives by all that it depends on. `scales` has the size of each, for a difference."""
+        return []
+
+    def with_signal(self, signal: Array) -> Self:
+        """Give the term for these (n,) fitted values, if it depends on them."""
+        return self
 
 
-class FixedErrors(ErrorTerm):
-    """An error term that no structural parameter changes."""
+class FixedLeftOut(ErrorTerm):
+    """What a Jacobian leaves out, as a term that no structural parameter changes."""
+
+    is_left_out = True
 
     def __init__(self, errors: AddedErrors) -> None:
         self._errors = errors

@@ -9,7 +9,7 @@ from bgapest.core.forward_model import Model
 from bgapest.core.options import COUNT, Option, between
 from bgapest.core.settings import Settings
 from bgapest.inversion.method import Cost
-from bgapest.inversion.methods.robust import SEARCH_OPTIONS, Robust
+from bgapest.inversion.methods.robust import NOT_SHOWN, SEARCH_OPTIONS, Robust
 from bgapest.inversion.problem import Problem
 from bgapest.inversion.sources.budget import BudgetedDifferences, BudgetedDirections, differences_fit, least_budget
 from bgapest.inversion.sources.direction_runs import DirectionRuns
@@ -67,7 +67,7 @@ class Budget(Robust[BudgetState]):
         yield ""
         yield " Robust method under a budget (the limits on inner and outer iterations do not apply):-"
         for option in cls.options:
-            if getattr(settings, option.name) is not None:
+            if getattr(settings, option.name) not in NOT_SHOWN:
                 yield f"    {option.name}: {getattr(settings, option.name)}"
 
     @classmethod

@@ -14,6 +14,7 @@ from bgapest.core.errors import InputError, plural
 from bgapest.core.events import Finding
 from bgapest.core.options import COUNT, NOT_NEGATIVE, POSITIVE, Option, choice
 from bgapest.core.settings import Settings
+from bgapest.inversion.errors.group_term import ERRORS
 from bgapest.inversion.errors.terms import ERROR_OPTIONS
 from bgapest.inversion.method import Cost
 from bgapest.inversion.problem import Problem
@@ -27,6 +28,8 @@ from bgapest.inversion.sources.source import JacobianSource, SomeSearchState
 from bgapest.prior.terms import PRIOR_OPTIONS
 
 _USUAL_JACOBIANS = 8  # the USGS examples take 6 to 9
+
+NOT_SHOWN = (None, ERRORS.default)  # settings that the record leaves out
 
 # The options of every search.
 SEARCH_OPTIONS = (
@@ -102,7 +105,7 @@ class Robust(Search[SomeSearchState]):
         yield ""
         yield " Robust method (the limits on inner, outer and line search iterations do not apply):-"
         for name in dict.fromkeys(["method", "rank", *(option.name for option in cls.options)]):
-            if getattr(settings, name) is not None:
+            if getattr(settings, name) not in NOT_SHOWN:
                 yield f"    {name}: {getattr(settings, name)}"
 
     @classmethod
@@ -115,6 +118,7 @@ class Robust(Search[SomeSearchState]):
         return [
             *self._ending_findings(),
             *self._fit_findings(),
+            *self.learnt().findings(),
             *structure_findings(self.problem, state.structure, state.ending.log_structure_errors),
             *self.source.findings(self.linear),
         ]
@@ -124,6 +128,7 @@ class Robust(Search[SomeSearchState]):
         yield ""
         yield f" Jacobians used: {state.progress.jacobians}"
         yield from structure_lines(self.problem, state.structure, state.ending.log_structure_errors)
+        yield from self.learnt().record_lines()
         yield from drift_lines(self.problem, state.point.beta, state.ending.beta_errors)
         yield from chi_square_lines(self.fit_test())
         yield from active_bound_lines(self.problem, self.active_bounds)
@@ -133,6 +138,9 @@ class Robust(Search[SomeSearchState]):
         test = self.fit_test()
         yield f"Chi-square {test.statistic:.4g} for {test.freedom} degrees of freedom: {test.verdict}."
         yield from test.remarks
+        if not (test.passed or test.tail > 0.5 or test.has_failed_by_far or self.problem.errors.is_fitted):
+            yield "If the errors may be larger than stated, --errors fitted fits them."
+        yield from self.learnt().summary_lines()
         yield from self.source.summary_lines(self.linear)
 
     def _ending_findings(self) -> Iterator[Finding]:
@@ -175,9 +183,13 @@ class Robust(Search[SomeSearchState]):
         if self.state.left_out:
             suspects.append(f"whether the {self.selected_by} is too small")
         suspects.append("the data, the model and the prior")
+        errors = "stated errors"
+        remedy = ". If the data have more error than is stated, or outliers, use --errors fitted"
+        if self.problem.errors.is_fitted:
+            errors = "fitted errors"
+            remedy = ""
         text = (
-            f"the fit is far worse than the stated errors and the prior allow (chi-square {test.statistic:.4g} for "
-            f"{test.freedom} degrees of freedom), so the limits are too narrow. Check {'; '.join(suspects)}. If the "
-            "stated errors are too small, fit them with sig_opt=1"
+            f"the fit is far worse than the {errors} and the prior allow (chi-square {test.statistic:.4g} for "
+            f"{test.freedom} degrees of freedom), so the limits are too narrow. Check {'; '.join(suspects)}{remedy}"
         )
         yield Finding("poor fit", text)

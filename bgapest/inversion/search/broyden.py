@@ -58,7 +58,7 @@ class Broyden:
     @cached_property
     def _metric(self) -> Array:
         """The inverse of the prior covariance of the directions times the field."""
-        of_field = sum(block.variance * self._products.gram(block.correlation) for block in self._prior.blocks)
+        of_field = self._products.covariance(self._prior)
         means = self._drift.project(self._products.rows)
         covariance = of_field + means @ np.linalg.solve(self._drift.step_metric(self._prior.diagonal()), means.T)
         variances = np.diag(covariance)

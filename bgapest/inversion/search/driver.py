@@ -20,6 +20,7 @@ from bgapest.core.arrays import Array
 from bgapest.core.errors import ModelFailure
 from bgapest.core.events import Finding, Iteration, Notice, Refit
 from bgapest.core.forward_model import Outcome, Run, outcomes_of
+from bgapest.inversion.adjusting import begin_adjusting
 from bgapest.inversion.cokriging import cokriging
 from bgapest.inversion.jacobian import FactoredJacobian
 from bgapest.inversion.linearisation import Linearisation
@@ -100,6 +101,9 @@ class Search(Method[SomeSearchState]):
     def plan(self) -> str:
         """Have the source choose its next runs. If it has none, the steps go on with the last Jacobian."""
         self._linear = None
+        errors = self.problem.errors
+        if errors.adapts and not errors.adjustments:
+            self.state.structure = begin_adjusting(errors, self.state.structure, self.state.simulated)
         progress = self.state.progress
         self.state.progress = Progress(
             progress.jacobians, predicted_gain=progress.predicted_gain, refit_gain=progress.refit_gain
@@ -128,12 +132,14 @@ class Search(Method[SomeSearchState]):
     def probe(self) -> str:
         """Check that the observations really respond to each unknown mean."""
         probe_means(self.linear, self.model, self.state.values, self.state.simulated, self._is_differenced)
+        if self.problem.errors.adapts:
+            self._fit_structure(with_thetas=False)
         return "step"
 
     def approach(self) -> str:
         """Take the first steps on this Jacobian, if any are due before the refit: far from the data, a fit is wild."""
         usage = self._usage
-        if not usage.refits:
+        if not (usage.refits or self.problem.errors.adapts):
             return "step"
         while self.state.progress.rounds_on_jacobian < usage.rounds_before_refit:
             if self._take_step(self._descent(), usage.rounds_before_refit) is None:
@@ -142,10 +148,13 @@ class Search(Method[SomeSearchState]):
 
     def refit(self) -> str:
         """Fit the structural parameters on this Jacobian. What it leaves out depends on them, so it may take a few."""
-        if self._fit_can_wait():
-            return "step"
-        for _ in range(self._usage.refits):
-            self._fit_structure()
+        usage = self._usage
+        with_thetas = bool(usage.refits) and not self._fit_can_wait()
+        refits = usage.refits * with_thetas
+        if self.problem.errors.adapts:
+            refits = max(refits, usage.error_refits)
+        for number in range(refits):
+            self._fit_structure(with_thetas and number < usage.refits)
             if self._structure_fit.has_settled:
                 break
         return "step"
@@ -190,7 +199,7 @@ class Search(Method[SomeSearchState]):
         if not state.iterations:  # no step was ever taken
             self._record_iteration()
         if self.problem.structure.free:
-            state.ending.log_structure_errors = self._structure_fit.reml(self.linear).log_errors()
+            state.ending.log_structure_errors = self._structure_fit.log_errors(self.linear)
         beta_covariance = cokriging(self.linear).mean.solve(np.eye(len(state.point.beta)))
         state.ending.beta_errors = np.sqrt(np.abs(np.diag(beta_covariance)))
         self._probe_forecasts()
@@ -255,6 +264,7 @@ class Search(Method[SomeSearchState]):
             progress.rounds_on_jacobian += 1
             labels = [f"damping {trial.damping:.2g}" for trial in trials]
             outcomes = self._run_trials([trial.values for trial in trials], labels)
+            # A trial that fell short is tried once more, corrected for the model's curvature.
             if self._may_bend and (bent := descent.bent(rule, trials[-1], outcomes[-1])):
                 trials.append(bent)
                 outcomes += self._run_trials([bent.values], [f"{labels[-1]}, bent"])
@@ -317,10 +327,17 @@ class Search(Method[SomeSearchState]):
         regularisation = state.point.regularisation(self.linear.prior, self.problem.drift)
         self._record(Iteration(1, len(state.iterations) + 1, misfit, regularisation))
 
-    def _fit_structure(self) -> None:
+    def _fit_structure(self, with_thetas: bool) -> None:
+        """Refit the errors, and the thetas too if asked. The history shows only the thetas and sig."""
+        state = self.state
         self._update_offset()
-        self._linear = self._structure_fit.refit(self.linear)
-        self._record(Refit(self.state.structure, converged=False))
+        self._linear = self._structure_fit.refit(self.linear, with_thetas)
+        if not self.problem.structure.free_thetas:
+            return
+        if with_thetas:
+            self._record(Refit(self.problem.structure.without_groups(state.structure), converged=False))
+        elif not self._usage.is_approximate:
+            state.progress.refit_gain = None  # the thetas have yet to be fitted on this Jacobian
 
     def _leave_jacobian(self) -> str:
         """Go on to the next Jacobian, or end the search if there is to be none."""
@@ -354,7 +371,7 @@ class Search(Method[SomeSearchState]):
     def _conclude(self, verdict: str) -> str:
         """End the search, for the reason that is this key of `stops`."""
         ending = self.state.ending
-        if verdict == "spent" and self.state.progress.predicted_gain < self._close_enough:
+        if verdict == "spent" and self._gain_left < self._close_enough:
             verdict = "converged"
         ending.verdict = verdict
         if verdict != "stalled":
@@ -408,6 +425,14 @@ class Search(Method[SomeSearchState]):
     @property
     def _structure_fit(self) -> StructureFit:
         return StructureFit(self.source, self._usage.stop.tolerance)
+
+    @property
+    def _gain_left(self) -> float:
+        """What the search could still gain. Errors that are still falling would hide that from the predicted gain."""
+        progress = self.state.progress
+        if not self.problem.errors.adapts:
+            return progress.predicted_gain
+        return progress.predicted_gain + (progress.refit_gain or 0.0)
 
     @property
     def _close_enough(self) -> float:

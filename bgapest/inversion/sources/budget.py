@@ -52,6 +52,7 @@ _STOP = StopRule(tolerance=0.05)
 # The structural fit.
 _DIRECTIONS_PER_REFIT = 12  # a few smooth directions say nothing of a correlation length
 _MOST_REFITS = 8
+_EARLY_ERROR_REFITS = 2  # on a small Jacobian: there are so few that fitted errors must fall faster on each
 
 _PROBE_SHARE = 0.06  # of the budget, to check the forecasts: that adds up to 3% to the estimate's error
 _LINEAR = 0.02  # of the change since a Jacobian: if it was predicted as well as this, its runs are still good
@@ -169,6 +170,7 @@ class BudgetedDirections(JacobianSource[BudgetState]):
             trials_at_once=self.settings.trials_at_once,
             rounds_before_refit=rounds_before_refit,
             refits=refits,
+            error_refits=_MOST_REFITS if most_rounds == UNLIMITED else _EARLY_ERROR_REFITS,
             is_approximate=True,
         )
 
@@ -198,7 +200,7 @@ class BudgetedDirections(JacobianSource[BudgetState]):
             found = probe_findings(self.problem, state.probes, FAILED_PROBES)
         if state.stop not in ("spent", "stalled"):
             found += masked_misfit(self.problem, linear, state.simulated, "budget", remedy)
-        if self.problem.structure.free and not self._most_refits:
+        if self.problem.structure.free_thetas and not self._most_refits:
             text = f"the structural parameters are not fitted, which takes {_DIRECTIONS_PER_REFIT} directions or more"
             found.append(Finding("structure held", f"{text}; {remedy}"))
         if state.directions.lost:
@@ -272,7 +274,7 @@ class BudgetedDirections(JacobianSource[BudgetState]):
     @property
     def _most_refits(self) -> int:
         """The number of structural fits that the Jacobian has enough directions for."""
-        if not self.problem.structure.free:
+        if not self.problem.structure.free_thetas:
             return 0
         if self.jacobian.is_complete:
             return _MOST_REFITS

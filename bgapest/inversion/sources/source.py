@@ -34,7 +34,8 @@ class Usage:
     most_rounds: int = UNLIMITED
     trials_at_once: int = 1
     rounds_before_refit: int = 0
-    refits: int = 0  # the most structural fits before the steps
+    refits: int = 0  # the most fits of the thetas before the steps
+    error_refits: int = 1  # and of the errors, if they follow the fit
     # An approximate Jacobian is corrected by every trial, and cannot show that the search has converged.
     is_approximate: bool = False
 
@@ -91,7 +92,7 @@ class JacobianSource(ABC, Generic[SomeSearchState]):
         is_creeping = self.state.control.slow_steps > 0 or self.state.progress.jacobians > _MANY_JACOBIANS
         finest = _CREEPING_TOLERANCE if is_creeping else _FINEST_TOLERANCE
         stop = StopRule(max(self.settings.phi_conv, finest), _REUSE_TOLERANCE)
-        refits = 1 if self.problem.structure.free else 0
+        refits = 1 if self.problem.structure.free_thetas else 0
         return Usage(stop, reuse_step, most_steps=_MOST_STEPS, refits=refits)
 
     def review(self, linear: Linearisation, has_settled: bool) -> None:

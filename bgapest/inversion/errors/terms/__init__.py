@@ -10,10 +10,17 @@ from bgapest.inversion.errors.term import ErrorTerm
 from bgapest.inversion.observed import Observed
 
 # One row for each term, as file:class.
-_TABLE: tuple[str, ...] = (
+_TABLE = (
+    "white:White",
+    "relative:Relative",
+    "offset:Offset",
+    "wander:Wander",
+    "shared:Shared",
+    "shared:SharedWander",
 )  # fmt: skip
 ERROR_TERMS: tuple[type[ErrorTerm], ...] = tuple(resolve_name(f"{__name__}.{row}") for row in _TABLE)
-ERROR_OPTIONS = tuple(option for term in ERROR_TERMS for option in term.options)
+ERROR_OPTIONS = tuple(dict.fromkeys(option for term in ERROR_TERMS for option in term.options))
+ERROR_COLUMNS = tuple(column for term in ERROR_TERMS for column in term.columns)
 
 
 def error_terms(observed: Observed, settings: Settings) -> tuple[ErrorTerm, ...]:
