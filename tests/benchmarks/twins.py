@@ -95,7 +95,7 @@ def ours(model, data, options, thetas, sampler):
         fit_thetas=fit,
         mean_prior=(0, MEAN_VARIANCE),
     )
-    estimate = bgapest.invert(case, model, None if options else model.jacobian, **options)
+    estimate = bgapest.invert(case, model, None if {"budget", "rank"} & set(options) else model.jacobian, **options)
     runs, flags = model.runs, {"evaluate": True} if sampler == "gaussian" else {}
     samples = bgapest.sample(estimate, model, method=sampler, count=30, seed=1, **flags)
     return np.log(estimate.values), estimate.sd, runs, samples.simulated
@@ -116,7 +116,7 @@ def esmda(model, data, runs, local, steps=4):
     return fields.mean(1), fields.std(1, ddof=1), model.runs, simulated
 
 
-def score(model, method, twins=10, fit=False, sampler="gaussian", seed=1000):
+def score(model, method, twins=10, fit=False, sampler="gaussian", seed=1000, errors="stated"):
     """One method's figures over the twins."""
     name, _, size = method.partition("=")
     rows = []
@@ -129,7 +129,8 @@ def score(model, method, twins=10, fit=False, sampler="gaussian", seed=1000):
             mean, sd, runs, simulated = esmda(model, data, int(size), name.endswith("local"))
         else:
             thetas = model.thetas * np.array([3, 1 / 3]) ** (-1) ** twin if fit else model.thetas
-            mean, sd, runs, simulated = ours(model, data, {name: int(size)} if size else {}, thetas, sampler)
+            options = {name: int(size)} if size else {}
+            mean, sd, runs, simulated = ours(model, data, options | {"errors": errors}, thetas, sampler)
         fitted, predicted = np.split(simulated, [model.count], axis=1)
         error = np.sqrt(np.mean((truth - mean) ** 2))
         inside = np.abs(forecasts - predicted.mean(0)) < 2 * predicted.std(0, ddof=1)
@@ -151,12 +152,13 @@ def main():
     parser.add_argument("--twins", type=int, default=10)
     parser.add_argument("--fit", action="store_true")
     parser.add_argument("--sampler", default="gaussian")
+    parser.add_argument("--errors", default="stated")
     given = parser.parse_args()
     warnings.simplefilter("ignore", UserWarning)
     for name in given.cases.split(","):
         model = Aquifer(**CASES[name])
         for method in given.methods:
-            figures = score(model, method, given.twins, given.fit, given.sampler)
+            figures = score(model, method, given.twins, given.fit, given.sampler, errors=given.errors)
             print(f"{name} {method}:", ", ".join(f"{key} {value:.4g}" for key, value in figures.items()), flush=True)
 
 
