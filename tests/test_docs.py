@@ -21,7 +21,7 @@ README = ROOT / "README.md"
 MANUAL = sorted(ROOT.glob("docs/**/*.md"))
 PAGES = [README, *MANUAL, *sorted(ROOT.glob("examples/*/README.md"))]
 # In the order in which their commands are run.
-GUIDES_FOR_ANY_CASE = ["check", "report", "sampling", "pest", "budget", "data-worth"]
+GUIDES_FOR_ANY_CASE = ["check", "report", "sampling", "pest", "budget", "data-worth", "validate", "fitted-errors"]
 
 
 def table_of_choices(title, entries):
@@ -126,6 +126,20 @@ def test_the_tutorial(tmp_path):
 
     report = (folder / "flood.report.html").read_text()
     assert re.search(r"volume</td><td>3\.37[67]\d?</td><td>.*?</td><td>0\.013", report)
+
+
+def test_the_tutorial_on_logger_data(tmp_path):
+    page = "docs/tutorials/loggers.md"
+    folder = copy_example("loggers", tmp_path)
+    as_stated, fitted = follow(page, folder).split("3 of 20 true values")
+    assert re.search(r"all data +520 +7% .* too narrow", as_stated)
+    assert re.search(r"all data +520 +98% .* hold", fitted)
+    assert "RMS error of ln T: 0.21. 20 of 20" in fitted
+    assert "warning" not in fitted
+    assert re.search(
+        r"offsets 0\.042\d?, wander 0\.022\d? with a memory of 8\.\d+\. Its 520 readings are worth 12", fitted
+    )
+    assert re.search(r"pull: w3_20 .*, w8_41 \S+ sd\)\.", fitted)
 
 
 @needs("mf6")
