@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bgapest.case import description, reader
-from bgapest.case.options import KEYWORD_BLOCKS, LABELS
+from bgapest.case.options import KEYWORD_BLOCKS, LABELS, find_option
 from bgapest.case.writer import keywords_block, table_block
 from bgapest.core.arrays import Array, first_true
 from bgapest.core.errors import InputError
@@ -112,6 +112,7 @@ def build_case(
     `thetas` are the variogram's variance and correlation length, or its one slope or variance. `mean_prior` is the
     mean's centre and variance; without it the mean is unknown. Both are in estimation space, so under the log transform
     they describe ln p. `blocks` adds or replaces any keywords and columns of the control file, by block.
+    In the columns Site, Time, x1, x2 and Inequality, None or NaN is a blank, and dates become days from the first.
     """
     if variogram not in _VAR_TYPES:
         raise InputError(f"variogram is '{variogram}'; {choice(*_VAR_TYPES).requirement(variogram)}")
@@ -158,6 +159,8 @@ def build_case(
     }
     for spelled, entries in (blocks or {}).items():
         label = LABELS.get(spelled.lower(), spelled)
+        if label == "observation_data":
+            entries = {name: _with_blanks(name, column) for name, column in entries.items()}
         replaced = {name.lower() for name in entries}
         content[label] = {k: v for k, v in content.get(label, {}).items() if k.lower() not in replaced} | dict(entries)
     texts = []
@@ -168,6 +171,19 @@ def build_case(
             shapes = ", ".join(f"{name} {np.shape(value)}" for name, value in entries.items())
             raise InputError(f"the shapes in {label} do not fit each other: {shapes}") from None
     return Case(Path("built case"), Path.cwd(), "".join(texts).encode())
+
+
+def _with_blanks(name: str, column: Any) -> Any:
+    """Give a column of observation_data with "none" for each None or NaN, if it may be blank. Dates become days."""
+    option = find_option("observation_data", name)
+    if not (option and option.default == "none"):
+        return column
+    import pandas
+
+    cells = pandas.Series(list(column) if np.ndim(column) else [column])
+    if pandas.api.types.is_datetime64_any_dtype(cells):
+        cells = (cells - cells.min()) / pandas.Timedelta(days=1)
+    return np.where(cells.isna(), "none", cells.to_numpy(object).astype(str))
 
 
 def _numbered(stem: str, count: int) -> list[str]:

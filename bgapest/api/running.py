@@ -201,7 +201,7 @@ def _listening(progress: bool) -> Iterator[Listener]:
     with closing(Console()) as console:
 
         def listen(event: Event) -> None:
-            if isinstance(event, Notice) and event.warning:
+            if isinstance(event, Notice) and (event.warning or (event.is_essential and not progress)):
                 warnings.warn(event.text, UserWarning, stacklevel=2)
             elif progress:
                 console(event)

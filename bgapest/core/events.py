@@ -9,10 +9,11 @@ from bgapest.core.structure import Structure
 
 @dataclass(frozen=True)
 class Notice:
-    """A line for the user."""
+    """A line for the user. One that `is_essential` must reach a user who sees nothing but warnings."""
 
     text: str
     warning: bool = False
+    is_essential: bool = False
 
 
 @dataclass(frozen=True)

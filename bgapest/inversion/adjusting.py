@@ -19,6 +19,7 @@ from bgapest.inversion.validation import CrossValidation
 
 _MOST_ROUNDS = 40  # each admits outliers down to 0.6 of the last one's score
 _SETTLED = 0.01  # in sds: the largest change of any reading's pull or weight
+_SETTLED_IF_FITTED = 0.1  # the next fit of the errors changes them by as much
 _SHARE_MADE = 0.6  # of each change of a reading that is already adjusted, since its neighbours change too
 _ROUND_OFF = 1e-9  # of a variance: a difference below this has no digit left
 _FIRST_SHARE = 1 / 3  # of the first residuals' sd: the start of every fitted error
@@ -49,10 +50,13 @@ def begin_adjusting(errors: ErrorModel, structure: Structure, simulated: Array) 
 
 def adjust(linear: Linearisation, offset: Array) -> float:
     """Update the adjustments that the errors follow. Give the largest change, in sds, that they at first called for."""
+    settled = _SETTLED
+    if linear.problem.errors.is_fitted:
+        settled = _SETTLED_IF_FITTED
     changes = []
     for _ in range(_MOST_ROUNDS):
         changes.append(_adjust_once(Likelihood(linear.at(linear.structure), offset)))
-        if changes[-1] < _SETTLED:
+        if changes[-1] < settled:
             break
     return max(changes)
 
@@ -117,19 +121,19 @@ def _small_groups_in_conflict(likelihood: Likelihood) -> Iterator[tuple[Indices,
     """
     model = likelihood.linear.problem.errors
     observed = model.observed
-    whites = [term for term in model.group_terms if term.is_white]
+    white = next((term for term in model.group_terms if term.is_white), None)
     small = []
     for group, rows in observed.members.items():
-        is_rigid = bool(whites) and all(term.obstacles.get(group) == TOO_FEW for term in whites)
-        is_few = observed.is_reading[rows].sum() > 1 and 2 * len(rows) < len(observed.used)
-        if is_rigid and is_few and observed.may_be_outlier[rows[0]]:
-            small.append(rows[observed.is_reading[rows]])
+        is_rigid = white and white.obstacles.get(group) == TOO_FEW
+        if is_rigid and 1 < len(rows) < len(observed.used) / 2 and observed.may_be_outlier[rows[0]]:
+            small.append(rows)
     if not small:
         return
     validation = CrossValidation(likelihood)
     for rows in small:
         predictions, sds = validation.predict(rows)
-        if np.median(np.abs(observed.values[rows] - predictions) / sds) > outliers.DOUBTFUL:
+        scores = _scores(observed.values[rows], observed.limit_sides[rows], predictions, sds)
+        if np.median(np.abs(scores)) > outliers.DOUBTFUL:
             yield np.searchsorted(observed.used, rows), (predictions, sds)
 
 

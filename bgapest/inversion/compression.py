@@ -23,16 +23,17 @@ def compressed(problem: Problem, jacobian: Jacobian, structure: Structure) -> Ja
     used = problem.observed.used
     if isinstance(jacobian, FactoredJacobian) or len(used) <= _FEW_ROWS:
         return jacobian
+    is_tall = len(used) > jacobian.shape[1]
     whole = jacobian
-    if len(used) > jacobian.shape[1]:  # its products with the prior then outlive a change of the errors
+    if is_tall:  # its products with the prior then outlive a change of the errors
         whole = jacobian.factored(used)
     linear = Linearisation(problem.with_stated_errors(), whole, structure)
     linear.multiply_out()
     signals, combinations = np.linalg.eigh(linear.gram())
     kept = np.hstack([linear.seen_drift, combinations[:, signals > _FAINT * linear.errors.sig]])
-    if kept.shape[1] > _WORTH_IT * len(signals):
+    if kept.shape[1] > _WORTH_IT * len(signals) and not is_tall:
         return whole
     basis, _ = np.linalg.qr(kept)
     directions = linear.rows.unmix(basis).T @ linear.rows.products.rows
     loadings = linear.errors.stated.colour(linear.rows.expand(basis).copy())
-    return FactoredJacobian(loadings, PriorProducts(directions))
+    return FactoredJacobian(loadings, PriorProducts(directions), are_distinct=True)

@@ -124,10 +124,12 @@ class FactoredJacobian(Jacobian):
     """A Jacobian of rank K, held as H = loadings @ directions: (n, K) times (K, m).
 
     `products` holds the directions. New loadings leave their products with the prior as they are.
+    `are_distinct` says that the loadings' columns are far from repeating each other.
     """
 
-    def __init__(self, loadings: Array, products: PriorProducts) -> None:
+    def __init__(self, loadings: Array, products: PriorProducts, are_distinct: bool = False) -> None:
         self.loadings = loadings
+        self._are_distinct = are_distinct
         self.products = products
         self.directions = products.rows
         self.shape = (len(loadings), self.directions.shape[1])
@@ -152,4 +154,4 @@ class FactoredJacobian(Jacobian):
         return FactoredJacobian(loadings, self.products)
 
     def _whiten(self, whitening: Whitening) -> WhitenedRows:
-        return MixedRows(whitening, self.loadings, self.products)
+        return MixedRows(whitening, self.loadings, self.products, self._are_distinct)

@@ -128,8 +128,9 @@ class Likelihood:
         """The (n,) cokriging weights in the observations' own units: W' xi."""
         return self.linear.errors.whitening.transposed(self._whole_xi)
 
+    @cached_property
     def explained_root(self) -> Array:
-        """Give the C, on the counted rows, with W' Xi W = inv(R without its low rank) - C C'."""
+        """The C, on the counted rows, with W' Xi W = inv(R without its low rank) - C C'."""
         whitening = self.linear.errors.whitening
         shares, vectors = np.linalg.eigh(self._explained)
         kept = shares > 0
@@ -215,15 +216,8 @@ class Likelihood:
         variances = whole.sds**2 + (change.after.sds**2 - change.before.sds**2)
         changed = whitening.with_processes([*others, replace(change.after, sds=np.sqrt(variances))], self._sig)
         of_errors_alone = changed.process_log_determinants() - whitening.process_log_determinants()
-        root = self._every_row_of_root
-        return of_errors_alone - np.einsum("ij,ij->i", root, change.multiply(root))[whitening.used]
-
-    @cached_property
-    def _every_row_of_root(self) -> Array:
-        root = self.explained_root()
-        result = np.zeros((len(self.weights), root.shape[1]))
-        result[self.linear.errors.whitening.used] = root
-        return result
+        counted = ProcessChange(change.before.among(whitening.used), change.after.among(whitening.used))
+        return of_errors_alone - counted.quadratic_shares(self.explained_root)
 
     @property
     def _explained(self) -> Array:
@@ -234,8 +228,7 @@ class Likelihood:
     def _unwhitened_rows(self) -> Array:
         """W' U, on the counted rows."""
         whitening = self.linear.errors.whitening
-        basis = self.linear.rows.expand(np.eye(len(self._projector)))
-        return whitening.transposed(basis)[whitening.used]
+        return whitening.transposed_counted(self.linear.rows.basis)
 
     def _projected(self, whitened: Array) -> Array:
         """Give Xi times some whitened data. What the k rows do not see is pure error."""
@@ -250,10 +243,8 @@ class Likelihood:
     @cached_property
     def _projector_diagonal(self) -> Array:
         """The diagonal of W' Xi W, among the counted observations."""
-        whitening = self.linear.errors.whitening
         unwhitened = self._unwhitened_rows
-        seen = np.einsum("ij,ij->i", unwhitened @ self._projector, unwhitened)
         if not self._data.rest_count:
-            return seen
-        unseen = whitening.precision_diagonal() - np.square(unwhitened).sum(axis=1)
-        return seen + unseen / self._sig
+            return np.einsum("ij,ij->i", unwhitened @ self._projector, unwhitened)
+        explained = np.einsum("ij,ij->i", unwhitened @ self._explained, unwhitened)
+        return self.linear.errors.whitening.precision_diagonal() / self._sig - explained

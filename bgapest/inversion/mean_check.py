@@ -23,6 +23,7 @@ _STEPS = 20  # derivative steps in one probe
 _LONGEST_PROBE = 0.5  # relative to the values, so that the model still runs
 _CONFIRMED = 3 / _STEPS  # of the predicted response: three times what noise alone would give
 _NAMED = 0.05  # in an eigenvector of length 1: a mean with less takes no part worth naming
+ONE_SIDED_REMEDY = "give the means a prior (prior_betas=1), or add a reading that is no inequality"
 _REMEDY = "Give the means a prior (prior_betas=1), drop a drift column, or add an observation that depends on"
 
 
@@ -40,6 +41,21 @@ def unseen_mean_error(means: str) -> Singular:
         f"the cokriging system is singular: no observation responds to {means} (as with heads alone between "
         f"fixed heads). {_REMEDY} it"
     )
+
+
+def check_means_are_bounded(linear: Linearisation) -> None:
+    """Raise `Singular` if only inequalities respond to an unknown mean, and all would let it run off the same way."""
+    drift = linear.problem.drift
+    observed = linear.problem.observed
+    if not (drift.unknown.any() and observed.limit_sides.any()):
+        return
+    responses = linear.jacobian.drift_response(drift)
+    for index in np.flatnonzero(drift.unknown):
+        own = responses[observed.used, index]
+        responds = np.abs(own) > _UNSEEN * np.abs(own).max()
+        pushes = set(np.sign(own * observed.limit_sides[observed.used])[responds].tolist())
+        if pushes in ({-1}, {1}):
+            raise Singular(f"only inequalities respond to {drift.names[index]}, and from one side; {ONE_SIDED_REMEDY}")
 
 
 def check_means_are_seen(linear: Linearisation) -> None:

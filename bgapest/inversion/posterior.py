@@ -145,8 +145,7 @@ class Posterior:
     def _left_out_with_data(self) -> Array:
         """The (n, k) covariances of what the Jacobian leaves out of each simulated value, with the k rows."""
         linear = self.linear
-        basis = linear.rows.expand(np.eye(len(self.system.drift)))
-        return linear.errors.parts.left_out.multiply(linear.errors.whitening.transposed(basis))
+        return linear.errors.parts.left_out.multiply(linear.errors.whitening.transposed(linear.rows.basis))
 
     def _root(self, chosen: slice | Indices) -> Array:
         """Give some columns of the G in V = Q + G' diag(signs) G."""

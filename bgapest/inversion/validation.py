@@ -28,7 +28,7 @@ class CrossValidation:
         self._errors = linear.errors
         self._observed = linear.problem.observed
         self._site_inflation = linear.problem.errors.adjustments.site_inflation
-        root = likelihood.explained_root()
+        root = likelihood.explained_root
         # C, with xi as one more column.
         self._columns = np.zeros((len(likelihood.weights), root.shape[1] + 1))
         self._columns[self._observed.used, :-1] = root

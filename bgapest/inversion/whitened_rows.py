@@ -8,6 +8,7 @@ In each case the k rows are a mixture M B of some stored rows B, and only those 
 """
 
 from abc import ABC, abstractmethod
+from contextlib import suppress
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from bgapest.prior.correlations import Correlation
 from bgapest.prior.points import PointSet
 
 _BATCH_ENTRIES = 2**21  # 16 MiB of columns
+_WELL_CONDITIONED = 1e4  # a condition number: U is then orthogonal to 8 digits
 
 
 class WhitenedRows(ABC):
@@ -45,6 +47,11 @@ class WhitenedRows(ABC):
     @abstractmethod
     def expand(self, reduced: Array) -> Array:
         """Give U reduced: from the k rows to the whitened observations."""
+
+    @property
+    @abstractmethod
+    def basis(self) -> Array:
+        """The matrix U."""
 
     def unexplained(self, whitened: Array) -> Array:
         """Give the part of the whitened observations that the k rows leave out, which is pure error."""
@@ -85,6 +92,10 @@ class EveryRow(WhitenedRows):
         return reduced
 
     @property
+    def basis(self) -> Array:
+        return np.eye(len(self.whitening.used))
+
+    @property
     def _stores_all(self) -> bool:
         return len(self.products.rows) == self.whitening.size
 
@@ -92,7 +103,11 @@ class EveryRow(WhitenedRows):
 class _ReducedRows(WhitenedRows):
     """Fewer rows than there are observations."""
 
-    _basis: Array  # U
+    _basis: Array
+
+    @property
+    def basis(self) -> Array:
+        return self._basis
 
     def reduce(self, whitened: Array) -> Array:
         return self._basis.T @ whitened
@@ -116,11 +131,14 @@ class TriangleRows(_ReducedRows):
 
 
 class MixedRows(_ReducedRows):
-    """The rows T B of a Jacobian H = loadings B, where W loadings = U T."""
+    """The rows T B of a Jacobian H = loadings B, where W loadings = U T.
 
-    def __init__(self, whitening: Whitening, loadings: Array, products: PriorProducts) -> None:
+    Loadings that `are_distinct` are far from repeating each other, and are factored in a quicker way.
+    """
+
+    def __init__(self, whitening: Whitening, loadings: Array, products: PriorProducts, are_distinct: bool) -> None:
         super().__init__(whitening, products)
-        self._basis, self._triangle = _orthogonal_factors(whitening, loadings)
+        self._basis, self._triangle = _orthogonal_factors(whitening, loadings, are_distinct)
 
     def mix(self, array: Array) -> Array:
         return self._triangle @ array
@@ -129,7 +147,7 @@ class MixedRows(_ReducedRows):
         return self._triangle.T @ array
 
 
-def _orthogonal_factors(whitening: Whitening, matrix: Array) -> tuple[Array, Array]:
+def _orthogonal_factors(whitening: Whitening, matrix: Array, are_distinct: bool = False) -> tuple[Array, Array]:
     """Give U and T with W matrix = U T. The one copy that is made becomes U."""
     count, width = matrix.shape
     whitened = np.empty((len(whitening.used), width), order="F")
@@ -137,5 +155,10 @@ def _orthogonal_factors(whitening: Whitening, matrix: Array) -> tuple[Array, Arr
     for start in range(0, width, step):
         batch = slice(start, start + step)
         whitened[:, batch] = whitening.whiten(matrix[:, batch])
+    if are_distinct:  # Cholesky's way takes a fifth of the time, but squares the condition number
+        with suppress(linalg.LinAlgError):
+            triangle = linalg.cholesky(whitened.T @ whitened, check_finite=False)
+            if np.linalg.cond(triangle) < _WELL_CONDITIONED:
+                return linalg.blas.dtrsm(1.0, triangle, whitened, side=1, overwrite_b=True), triangle
     basis, triangle = linalg.qr(whitened, overwrite_a=True, mode="economic", check_finite=False)
     return basis, np.ascontiguousarray(triangle)

@@ -145,6 +145,7 @@ class Worth:
         errors = self._errors
         used = errors.observed.used
         residuals = self._residuals / slack + (errors.observed.values - errors.targets)[used]
+        residuals[errors.observed.limit_sides[used] * residuals < 0] = 0  # an inequality that is met
         variances = self._sig / slack
         if errors.parts.inflation:
             variances -= errors.parts.inflation.diagonal[used]

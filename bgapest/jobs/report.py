@@ -18,7 +18,7 @@ from bgapest.core.events import Iteration, Listener, Notice
 from bgapest.core.structure import SIG
 from bgapest.inversion.chi_square import ChiSquare
 from bgapest.inversion.coverage import coverages
-from bgapest.inversion.errors.learnt import unfitted_lines
+from bgapest.inversion.errors.unfitted import unfitted_notices
 from bgapest.jobs.finished import Finished, estimate_state
 from bgapest.jobs.modflow import layout_of
 from bgapest.jobs.problem import error_model, observed_of
@@ -341,7 +341,7 @@ class _Gatherer:
 
     def _read_errors(self, finished: Finished) -> None:
         learnt = finished.learnt
-        notes = list(unfitted_lines(finished.problem.errors))
+        notes = [notice.text for notice in unfitted_notices(finished.problem.errors)]
         self.contents.errors = FittedErrors(learnt.groups, learnt.outliers, notes)
 
     def _read_validation(self) -> None:

@@ -7,8 +7,8 @@ from typing import Any
 from bgapest.case.description import Case
 from bgapest.core.errors import plural
 from bgapest.core.events import Notice
-from bgapest.inversion.errors.learnt import unfitted_lines
 from bgapest.inversion.errors.model import ErrorModel
+from bgapest.inversion.errors.unfitted import unfitted_notices
 from bgapest.inversion.method import MANY_RUNS, Cost, Method
 from bgapest.inversion.methods import method_of
 from bgapest.output.record import final_structure_lines, group_misfit_lines
@@ -39,7 +39,7 @@ def advance_notices(case: Case, cost: Cost, on_cluster: bool) -> Iterator[Notice
 
 def error_notices(errors: ErrorModel) -> Iterator[Notice]:
     """Name the terms of the fitted errors that cannot be had. One that the user has set is a warning."""
-    yield from map(Notice, unfitted_lines(errors))
+    yield from unfitted_notices(errors)
     observed = errors.observed
     for term in errors.group_terms:
         for column in term.columns:

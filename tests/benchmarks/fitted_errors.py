@@ -3,8 +3,8 @@
 usage: fitted_errors.py plume [TWINS] | series
 """
 
+import resource
 import sys
-import tracemalloc
 import warnings
 
 import numpy as np
@@ -36,7 +36,7 @@ def plume(twins=10):
             print(f"{transform}, {errors}: {figures}", flush=True)
 
 
-def loggers(times, sites=100, side=20):
+def loggers(times, sites=100, side=10):
     """Return a case of wells that respond to four stresses, with offsets and a wander, and its linear model."""
     random = np.random.default_rng(0)
     cells = np.indices((side, side)).reshape(2, -1).T / side
@@ -63,17 +63,14 @@ def series():
     first = None
     for times in 100, 1000:
         case, kernel = loggers(times)
-        tracemalloc.start()
         seconds, estimate = timed(
             bgapest.invert, case, kernel.dot, lambda _, kernel=kernel: kernel.copy(), errors="fitted"
         )
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
+        peak = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
         first = first or seconds
         of_validation = [round(timed(bgapest.validate, estimate, by)[0], 1) for by in ("site", "time")]
-        print(
-            f"100 x {times}: {seconds:.1f} s ({seconds / first:.1f} x), peak {peak / kernel.nbytes:.1f} x the Jacobian"
-        )
+        print(f"100 x {times}: {seconds:.1f} s ({seconds / first:.1f} x)")
+        print(f"peak {peak >> 20} MiB for a Jacobian of {kernel.nbytes >> 20}")
         print(f"validation by site and by time: {of_validation} s; converged: {estimate.converged}")
         print(estimate.errors.round(3).to_string(), flush=True)
 

@@ -99,6 +99,36 @@ def test_one_wrong_datum_does_not_widen_the_offsets_of_all_sites():
     assert (np.abs(table.measured - table.predicted) > 10 * table.sd)[survey.site == 5].all()
 
 
+def test_a_datum_that_is_far_off_does_not_fail_the_chi_square_test():
+    survey = Survey(sites=24)
+    estimate = survey.invert(survey.case(survey.measured() + 100 * (survey.site == 5)))
+    assert estimate.chi_square == pytest.approx(estimate.degrees_of_freedom, rel=0.12)
+
+
+@pytest.mark.parametrize(
+    ("columns", "groups", "said"), [({"Site": None}, 1, "g0 \\(no Site\\): sites' offsets"), ({}, 4, "one site each")]
+)
+def test_python_is_warned_of_what_a_better_input_would_fit(columns, groups, said):
+    survey = Survey(sites=4, groups=groups, columns=columns)
+    with pytest.warns(UserWarning, match=said):
+        survey.invert(survey.case(survey.measured()))
+
+
+def test_blank_cells_and_dates_are_read_as_meant():
+    columns = {
+        "Site": ["a", np.nan, None, "A"],
+        "Time": np.array(["2020-01-03", "2020-01-01", "NaT", "2020-01-01T12"], "datetime64[h]"),
+        "x1": [np.float64(2), None, np.nan, 1],
+        "Inequality": [None, "less", np.nan, "none"],
+    }
+    survey = Survey(sites=2, times=2, columns=columns)
+    observations = survey.case(survey.clean)._load({}).observations
+    assert observations.sites.tolist() == ["a", "none", "none", "A"]
+    assert observations.times.tolist() == [2, 0, np.inf, 0.5]
+    assert observations.places[:, 0].tolist() == [2, np.inf, np.inf, 1]
+    assert observations.sides.tolist() == [0, -1, 0, 0]
+
+
 def test_outliers_can_be_switched_off():
     survey = Survey()
     measured = survey.measured()
@@ -120,7 +150,7 @@ def test_the_order_of_the_rows_and_the_origin_of_time_do_not_matter():
 
 
 def test_thetas_and_bounds_go_with_fitted_errors():
-    warnings.filterwarnings("ignore", "the data barely determine")
+    warnings.filterwarnings("ignore", "the data barely determine|Not fitted")
     survey = Survey(sites=30)
     measured = survey.measured(**LOGGERS)
     floor = np.percentile(survey.truth, 10)
@@ -137,6 +167,7 @@ def test_thetas_and_bounds_go_with_fitted_errors():
 
 @pytest.mark.parametrize(("sites", "wrong"), [(1, "outliers"), (6, "variation")])
 def test_a_group_in_other_units_is_a_conflict(sites, wrong):
+    warnings.filterwarnings("ignore", "The stated error stands")
     survey = Survey(sites=30, times=4)
     survey.group = (survey.site < sites).astype(int)
     measured = survey.measured() * np.where(survey.group == 1, 3.28, 1)
@@ -152,7 +183,7 @@ def test_what_cannot_be_fitted_is_named(capsys):
         estimate = survey.invert(survey.case(survey.measured(), {"WanderSD": ["0.1", "fit"]}), progress=True)
     said = capsys.readouterr().out
     assert "Not fitted for g0, g1 (no Time): wander, shared wander." in said
-    assert "The stated error stands for g1." in said
+    assert "The stated error stands for g1," in said
     assert estimate.errors.total["g1"] == pytest.approx(STATED)
 
 

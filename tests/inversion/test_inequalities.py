@@ -84,3 +84,30 @@ def test_a_sign_for_a_word_is_refused_with_the_word():
     survey = Survey(sites=2, times=1, columns={"Inequality": ["<", "none"]})
     with pytest.raises(bgapest.InputError, match="write less"):
         survey.case(survey.clean)
+
+
+def test_limits_of_one_side_cannot_fix_an_unknown_mean():
+    survey = Survey(sites=3, times=2, columns={"Inequality": "less"})
+    with pytest.raises(bgapest.InputError, match="all the data are inequalities of one side"):
+        survey.invert(survey.case(survey.clean, mean_prior=None))
+
+    survey.columns = {"Inequality": ["none", *["less"] * 5]}
+    survey.kernel[0] = np.r_[1, -1, np.zeros(28)]  # the one reading is a difference
+    with pytest.raises(bgapest.RunError, match="only inequalities respond to the mean of beta association 1"):
+        survey.invert(survey.case(survey.clean, mean_prior=None), errors="stated")
+
+
+def test_a_group_of_broken_limits_is_a_conflict():
+    warnings.filterwarnings("ignore", "The stated error stands")
+    survey = Survey(sites=16, times=6)
+    survey.group = (survey.site < 3).astype(int)
+    survey.columns = {"Inequality": np.where(survey.group, "greater", "none")}
+    with pytest.warns(UserWarning, match=r"g1 conflict with the model: most of the readings are outliers"):
+        estimate = survey.invert(survey.case(survey.measured() + 20 * survey.group))
+    assert np.mean(np.abs(estimate.values - survey.truth) < 2 * estimate.sd) > 0.85
+
+
+def test_worth_finds_no_fault_with_a_limit_that_is_met():
+    survey = Survey(sites=6, times=2, columns={"Inequality": ["less", *["none"] * 11]})
+    measured = survey.measured() + 10 * (np.arange(12) == 0)
+    assert bgapest.worth(survey.invert(survey.case(measured), errors="stated")).residuals.score[0] == 0

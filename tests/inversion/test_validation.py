@@ -113,6 +113,7 @@ def test_a_fold_that_alone_fixes_the_mean_is_named():
     ],
 )
 def test_bad_input_is_refused(arguments, message):
+    warnings.filterwarnings("ignore", "Not fitted")
     survey = Survey(sites=3, times=2, columns={"Site": None, "Time": None})
     estimate = survey.invert(survey.case(survey.measured()))
     with pytest.raises(bgapest.InputError, match=message):

@@ -49,8 +49,8 @@ def test_the_summary_the_record_and_the_tables_say_what_was_learnt(done):
     errors = pandas.read_csv(example / "case.fitted-errors.csv", index_col="group")
     assert errors.stated["Heads"] == pytest.approx(0.001**0.5)
     values = pandas.read_csv(example / "case.fitted-values.csv", index_col="name")
-    covariance = np.loadtxt(example / "case.post.cov", dtype=str, delimiter="\0")
-    matrix = np.array(" ".join(covariance[1:25]).split(), float).reshape(12, 12)
+    words = (example / "case.post.cov").read_text().partition("*")[0].split()
+    matrix = np.array(words[3:], float).reshape(12, 12)
     np.testing.assert_allclose(values.sd**2, np.diag(example.kernel @ matrix @ example.kernel.T), rtol=1e-3)
 
 

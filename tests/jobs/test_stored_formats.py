@@ -5,6 +5,7 @@ import re
 import shutil
 
 import numpy as np
+import pandas
 import pytest
 from processes import needs
 from support import DATA, Example, bgapest
@@ -203,3 +204,13 @@ def test_finished_rml_samples_need_no_model_run(tmp_path):
     before = (example / "case.samples.csv").read_text()
     assert not new_runs(example, "sample", "case", "--resume")
     assert (example / "case.samples.csv").read_text() == before
+
+
+def test_fitted_errors_and_the_folds_of_a_validation_need_no_model_run(tmp_path):
+    example = restored("fitted-finished-4", tmp_path)
+    names = "case.fitted-errors.csv", "case.validation.csv"
+    stored = [pandas.read_csv(example / name) for name in names]
+    assert new_runs(example, "case", "--resume") == []
+    assert new_runs(example, "validate", "case", "--refit", "--folds", 2) == []
+    for name, table in zip(names, stored):
+        pandas.testing.assert_frame_equal(pandas.read_csv(example / name), table)

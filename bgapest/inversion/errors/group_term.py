@@ -40,6 +40,7 @@ class GroupTerm(ErrorTerm):
     options = (ERRORS,)
     title: ClassVar[str]  # of the term, for people
     key: ClassVar[str]  # the heading of its sd in tables
+    fewest_readings: ClassVar[int] = 6  # that are no inequalities: they give an sd to within about a third
     uses_places: ClassVar[bool] = False
     is_white: ClassVar[bool] = False  # each reading has its own
 
@@ -53,6 +54,8 @@ class GroupTerm(ErrorTerm):
             if given == 0:
                 continue
             obstacle = self.obstacle(rows)
+            if not obstacle and observed.is_reading[rows].sum() < self.fewest_readings:
+                obstacle = TOO_FEW
             if given is not None and obstacle == TOO_FEW:
                 obstacle = ""
             if obstacle:
@@ -74,9 +77,9 @@ class GroupTerm(ErrorTerm):
             return cls(observed)
         return None
 
-    @abstractmethod
     def obstacle(self, rows: Indices) -> str:
         """Say why the term cannot be fitted for a group with these counted rows, or nothing if it can."""
+        return ""
 
     @abstractmethod
     def with_variances(self, variances: Array, structure: Structure) -> Part:

@@ -14,6 +14,7 @@ from bgapest.core.table import Table
 from bgapest.inversion.errors.model import ErrorModel
 from bgapest.inversion.errors.outliers import OUTLYING
 from bgapest.inversion.errors.term import independent
+from bgapest.inversion.errors.unfitted import unfitted_notices
 
 _SHOWN_GROUPS = 12  # on the screen; the record and the table have all
 _FAR_OFF = 4  # stated errors: most readings of a group in conflict lie further than this from the model
@@ -114,7 +115,8 @@ class Learnt:
         if not self._model.is_fitted:
             return
         yield from ("", " Fitted errors, as standard deviations :-")
-        yield from (f"    {line}" for line in [*self._group_lines(), *unfitted_lines(self._model, shortened=False)])
+        yield from (f"    {line}" for line in self._group_lines())
+        yield from (f"    {notice.text}" for notice in unfitted_notices(self._model, ", ".join))
         yield from ("", f" Outliers: {len(self.outliers)}")
         for name, _, measured, modelled, score in self.outliers.rows():
             yield f"    {name:<20} measured{measured:15.6E}  modelled{modelled:15.6E}  score {score:+.1f}"
@@ -129,7 +131,7 @@ class Learnt:
                 conflicts.setdefault(sign, []).append(self._observed.group_name(group))
         for sign, names in conflicts.items():
             text = (
-                f"the group(s) {listed(names)} conflict with the model: {sign}, so they barely count. Check their "
+                f"the group(s) {listed(names)} conflict with the model: {sign}. That now counts as error. Check their "
                 "units, datum and places, and what the model lacks. If the search may be stuck, try other start values"
             )
             yield Finding("conflict", text)
@@ -137,8 +139,10 @@ class Learnt:
     def _sign_of_conflict(self, members: Indices) -> str:
         """Say what shows a group to be in conflict with the model, or nothing."""
         outlying = np.concatenate([self.outlying, *self._outlying_series])
-        if 2 * np.isin(members, outlying).sum() > len(members):
+        if 2 * np.isin(members, self.outlying).sum() > len(members):
             return "most of the readings are outliers"
+        if 2 * np.isin(members, outlying).sum() > len(members):
+            return "most of the readings are at sites that are off as a whole"
         rows = np.setdiff1d(members[self._observed.is_reading[members]], outlying)
         residuals = self._observed.residuals(self._simulated)[rows]
         stated = self._on_all_rows(self._errors.stated_sds)[rows]
@@ -187,35 +191,6 @@ class Learnt:
         result = np.full(len(self._simulated), np.nan)
         result[self._observed.used] = counted
         return result
-
-
-def unfitted_lines(model: ErrorModel, shortened: bool = True) -> Iterator[str]:
-    """Name the terms that groups cannot have, and say why. Unless `shortened`, every group is named."""
-    observed = model.observed
-    lacks: dict[tuple[str, ...], list[str]] = {}
-    for group in observed.members:
-        titles: dict[str, list[str]] = {}
-        for term in model.group_terms:
-            if group in term.obstacles:
-                titles.setdefault(term.obstacles[group], []).append(term.title)
-        for obstacle, names in titles.items():
-            lacks.setdefault((obstacle, *names), []).append(observed.group_name(group))
-        if not any(group in term.names for term in model.group_terms) and titles:
-            lacks.setdefault(("",), []).append(observed.group_name(group))
-        elif not observed.has_places(observed.members[group]) and _is_shared(model, group):
-            lacks.setdefault(("x1",), []).append(observed.group_name(group))
-    for (obstacle, *names), groups in lacks.items():
-        named = listed(groups) if shortened else ", ".join(groups)
-        if names:
-            yield f"Not fitted for {named} ({obstacle}): {', '.join(names)}."
-        elif obstacle:
-            yield f"Not every reading of {named} has x1 and x2, so all sites there count as near each other."
-        else:
-            yield f"The stated error stands for {named}."
-
-
-def _is_shared(model: ErrorModel, group: int) -> bool:
-    return any(term.uses_places and group in term.names for term in model.group_terms)
 
 
 def _rms(values: Array) -> float:

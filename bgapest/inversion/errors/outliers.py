@@ -16,9 +16,9 @@ _LIKE_THE_WORST = 0.6  # of the highest new score: a lower one may be that outli
 _NEIGHBOURS = 2  # on either side in a series, which one outlier can throw off
 
 
-def inflation_factors(scores: Array) -> Array:
+def inflation_factors(scores: Array, farthest: float = FARTHEST) -> Array:
     """Give the variance to add to each reading, over the variance of its leave-one-out residual."""
-    sizes = np.minimum(np.abs(scores), FARTHEST)
+    sizes = np.minimum(np.abs(scores), farthest)
     way = np.clip((sizes - DOUBTFUL) / (OUTLYING - DOUBTFUL), 0, 1)
     return way**2 * (3 - 2 * way) * (np.maximum(sizes, 1) ** 2 - 1)
 

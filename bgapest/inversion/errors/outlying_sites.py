@@ -11,6 +11,7 @@ from bgapest.core.arrays import Array, Mask
 from bgapest.inversion.errors import outliers
 from bgapest.inversion.observed import Observed
 
+_FARTHEST = 1e5  # a higher score would leave no digit in the variance of the offset implied
 _FEWEST_READINGS = 2  # a single one is judged as a reading
 
 
@@ -31,4 +32,4 @@ def wanted_variances(scores: Array, variances: Array, is_inflated: Mask, is_busy
     """
     sizes = np.where(is_inflated | is_busy, 0, np.abs(scores))
     waits = ~is_inflated & (is_busy | outliers.is_lesser(sizes))
-    return variances * outliers.inflation_factors(np.where(waits, 0, scores))
+    return variances * outliers.inflation_factors(np.where(waits, 0, scores), _FARTHEST)

@@ -79,6 +79,19 @@ class SiteProcess:
         result[order] = _recursion(decays, scaled) + _recursion(decays, scaled, backward=True) - scaled
         return _rows_times(self.sds, result)
 
+    def quadratic_shares(self, array: Array) -> Array:
+        """Give the (n,) parts of trace(array' covariance array). Those of a series add up to its own part."""
+        order = self.series.order
+        scaled = _rows_times(self.sds, array)[order]
+        shares = np.zeros(len(order))
+        if self.is_steady:
+            firsts = np.flatnonzero(~self.series.continues())
+            shares[order[firsts]] = np.square(np.add.reduceat(scaled, firsts)).sum(axis=1)
+        else:
+            earlier = _recursion(self.decays(), scaled)
+            shares[order] = 2 * np.einsum("ij,ij->i", scaled, earlier) - np.einsum("ij,ij->i", scaled, scaled)
+        return shares
+
     def draw(self, random: np.random.Generator) -> Array:
         """Draw (n,) errors."""
         decays = self.decays()

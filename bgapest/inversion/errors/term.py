@@ -73,6 +73,10 @@ class ProcessChange:
         """Give the difference times (n,) or (n, j)."""
         return self.after.multiply(array) - self.before.multiply(array)
 
+    def quadratic_shares(self, array: Array) -> Array:
+        """Give the (n,) parts of trace(array' difference array)."""
+        return self.after.quadratic_shares(array) - self.before.quadratic_shares(array)
+
 
 @dataclass(frozen=True, eq=False)
 class Derivative:

@@ -91,8 +91,12 @@ class Whitening:
     def transposed(self, array: Array) -> Array:
         """Give W' array, with a row for every observation."""
         result = np.zeros((self.size, *array.shape[1:]))
-        result[self.used] = self._locally_transposed(self._shrunk(array))
+        result[self.used] = self.transposed_counted(array)
         return result
+
+    def transposed_counted(self, array: Array) -> Array:
+        """Give W' array, with only the counted rows."""
+        return self._locally_transposed(self._shrunk(array))
 
     def precision_diagonal(self) -> Array:
         """Give the diagonal of W'W, among the counted observations."""

@@ -52,7 +52,7 @@ class Budget(Robust[BudgetState]):
     def refusal(cls, problem: Problem, settings: Settings) -> str:
         least = least_budget(problem)
         if settings.budget >= least:
-            return ""
+            return super().refusal(problem, settings)
         text = f"a budget of {settings.budget} model runs is too small; the least that would serve is {least}"
         if least > least_budget(problem, whole_nuggets=False):
             size = sum(one.points.size for one in problem.prior.associations if one.is_nugget)

@@ -16,6 +16,7 @@ from bgapest.core.options import COUNT, NOT_NEGATIVE, POSITIVE, Option, choice
 from bgapest.core.settings import Settings
 from bgapest.inversion.errors.group_term import ERRORS
 from bgapest.inversion.errors.terms import ERROR_OPTIONS
+from bgapest.inversion.mean_check import ONE_SIDED_REMEDY
 from bgapest.inversion.method import Cost
 from bgapest.inversion.problem import Problem
 from bgapest.inversion.record_lines import active_bound_lines, chi_square_lines, drift_lines, structure_lines
@@ -99,6 +100,13 @@ class Robust(Search[SomeSearchState]):
             problem = "damping=nowak-cirpka is defined only for unknown means (prior_betas=0) without bounds"
             raise InputError(f"{problem}; use the default damping")
         return []
+
+    @classmethod
+    def refusal(cls, problem: Problem, settings: Settings) -> str:
+        sides = set(problem.observed.limit_sides[problem.observed.used].tolist())
+        if problem.drift.unknown.any() and sides in ({-1}, {1}):
+            return f"all the data are inequalities of one side, which leave an unknown mean open; {ONE_SIDED_REMEDY}"
+        return ""
 
     @classmethod
     def header_lines(cls, settings: Settings) -> Iterator[str]:

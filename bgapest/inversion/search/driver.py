@@ -24,7 +24,7 @@ from bgapest.inversion.adjusting import begin_adjusting
 from bgapest.inversion.cokriging import cokriging
 from bgapest.inversion.jacobian import FactoredJacobian
 from bgapest.inversion.linearisation import Linearisation
-from bgapest.inversion.mean_check import check_means_are_seen, probe_means
+from bgapest.inversion.mean_check import check_means_are_bounded, check_means_are_seen, probe_means
 from bgapest.inversion.method import Method, Stop
 from bgapest.inversion.posterior import Posterior
 from bgapest.inversion.search.broyden import Broyden, corrected
@@ -122,6 +122,8 @@ class Search(Method[SomeSearchState]):
         self._check_jacobian()
         progress.jacobians += 1
         progress.refit_gain = None
+        if progress.jacobians == 1:
+            check_means_are_bounded(self.linear)
         if self.source.checks_means:
             return "approach"
         check_means_are_seen(self.linear)

@@ -17,6 +17,7 @@ _TOLERANCE = 0.01  # in the log of the likelihood: a move of a seventh of a stan
 _ERRORS_TOLERANCE = 0.05  # the same for fitted errors, which are many: a third of one's standard error
 _REACH = math.log(30)  # one fit changes no theta by more than this factor, since the linearisation is local
 _DEAR_ENTRIES = 5_000_000  # of the Jacobian: from here, each trial of a correlation length takes seconds
+_WORTH_A_TURN = 0.2  # in phi: a smaller adjustment waits for the next refit
 _MOST_TURNS = 6  # of adjusting single readings and fitting by turns, in one refit
 
 
@@ -81,7 +82,7 @@ class StructureFit:
             gain += self._fit(jacobian, reach, relaxes=turn == 0)
             of_adjusting = self._adjust(jacobian)
             gain += of_adjusting
-            if of_adjusting < self._settled_gain or self._state.relaxation.share < 1:
+            if of_adjusting < _WORTH_A_TURN or self._state.relaxation.share < 1:
                 break
         return gain
 

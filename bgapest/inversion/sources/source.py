@@ -90,7 +90,9 @@ class JacobianSource(ABC, Generic[SomeSearchState]):
             is_dear = model.is_differenced or not self.is_models_own
             reuse_step = self.settings.step_limit if is_dear else 0.0
         is_creeping = self.state.control.slow_steps > 0 or self.state.progress.jacobians > _MANY_JACOBIANS
-        finest = _CREEPING_TOLERANCE if is_creeping else _FINEST_TOLERANCE
+        finest = _FINEST_TOLERANCE
+        if is_creeping or self.problem.errors.is_fitted:  # each refit of the errors moves the minimum by as much
+            finest = _CREEPING_TOLERANCE
         stop = StopRule(max(self.settings.phi_conv, finest), _REUSE_TOLERANCE)
         refits = 1 if self.problem.structure.free_thetas else 0
         return Usage(stop, reuse_step, most_steps=_MOST_STEPS, refits=refits)

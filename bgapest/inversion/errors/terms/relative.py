@@ -7,11 +7,10 @@ import numpy as np
 
 from bgapest.core.arrays import Array, Indices
 from bgapest.core.structure import Structure
-from bgapest.inversion.errors.group_term import TOO_FEW, GroupTerm, term_column
+from bgapest.inversion.errors.group_term import GroupTerm, term_column
 from bgapest.inversion.errors.term import AddedErrors, independent
 from bgapest.inversion.observed import Observed
 
-_FEWEST = 12  # readings: enough for white noise among both the small and the large
 _LEAST_RANGE = 1.5  # of the largest reading over the smallest: with less, the term is white noise by another name
 ALL_ALIKE = "the values are all of one size"
 
@@ -22,6 +21,7 @@ class Relative(GroupTerm):
     title = "relative error"
     key = "relative"
     is_white = True
+    fewest_readings = 12  # enough for both small and large ones
     columns = (term_column("RelativeSD", "the sd of an error that grows with the signal, as a share of it."),)
 
     def __init__(self, observed: Observed) -> None:
@@ -29,8 +29,6 @@ class Relative(GroupTerm):
         self._signal = observed.values
 
     def obstacle(self, rows: Indices) -> str:
-        if self.observed.is_reading[rows].sum() < _FEWEST:
-            return TOO_FEW
         sizes = np.abs(self.observed.values[rows])
         is_fixed = self.observed.choice(self.columns[0].name, self.observed.group_numbers[rows[0]])
         if sizes.max() <= _LEAST_RANGE * sizes.min() and not is_fixed:
