@@ -35,6 +35,9 @@ _DIFFERENCE = 1e-4  # in the log, for the curvature
 _FAR_FROM_FITTED = 4  # chi2 / n at the linear problem's minimum
 _STRONGEST_SIGNAL = 1e11  # over the errors' variance: five digits are then left
 _VANISHED = 1e-9  # of its shift: a variance below this is round-off
+# In the log of the likelihood: what a term of the fitted errors must gain. Chance gives the first about once in 40.
+_TO_STAY = 1.5
+_TO_ENTER = 2.5
 _FASTEST_FALL = math.log(16)  # of a fitted error's variance in one fit, so that no early overfit has to be undone
 
 # Correlation lengths, over the association's diameter. Beyond these, only variance over length matters.
@@ -122,6 +125,34 @@ class Reml:
                     best = other
                     box = other_box
         return self._descend(best, moving, box, tolerance)
+
+    def is_still_falling(self, fitted: Candidate, reach: Reach) -> bool:
+        """Whether some fitted error has fallen as far as one fit allows, so the others cannot be judged yet."""
+        floor = self.logs_of(reach.origin) - _FASTEST_FALL
+        return bool((self.is_of_group & (fitted.logs < floor + _DIFFERENCE)).any())
+
+    def pruned(self, fitted: Candidate) -> Candidate:
+        """Set each variance of the fitted errors to 0, if the data show it no better than chance would.
+
+        It takes more to bring a term in than to keep it, so that one near the threshold does not come and go.
+        """
+        lowest, _ = self._limits()
+        can_vanish = np.array([parameter.can_vanish for parameter in self._model.free])
+        is_present = can_vanish & (fitted.logs > lowest + _VANISHED)
+        if not is_present.any():
+            return fitted
+        shares = 1 - np.exp(lowest - fitted.logs)  # of the variance plus its shift
+        rough_costs = shares**2 * np.diag(self._slopes(fitted, is_present).curvature) / 2
+        doubtful = np.flatnonzero(is_present & (rough_costs < _TO_ENTER))
+        for place in doubtful[np.argsort(rough_costs[doubtful], kind="stable")]:
+            logs = fitted.logs.copy()
+            logs[place] = lowest[place]
+            was_present = self.present.logs[place] > lowest[place] + _VANISHED
+            with suppress(Singular):
+                without = self.at(logs)
+                if without.value - fitted.value < (_TO_STAY if was_present else _TO_ENTER):
+                    fitted = without
+        return fitted
 
     def log_errors(self) -> Array:
         """Give the standard errors of the logs, by the data and the user's prior. One with no minimum is infinite."""

@@ -55,6 +55,14 @@ def test_clean_data_keep_their_stated_error():
     assert distance(estimate, *survey.closed_form(measured, survey.covariance())) < 0.1
 
 
+def test_chance_seldom_gives_clean_data_a_term():
+    totals = []
+    for seed in range(12):
+        survey = Survey(sites=25, times=1, seed=seed)
+        totals.append(survey.invert(survey.case(survey.measured())).errors.total["g0"])
+    assert np.count_nonzero(np.array(totals) > 1.001 * STATED) <= 1
+
+
 def test_each_group_gets_its_own_error_in_its_own_units():
     survey = Survey(groups=2)
     units = np.where(survey.group == 1, 1e6, 1)

@@ -99,9 +99,11 @@ class StructureFit:
         fitted = reml.fit(self._tolerance, reach, second_start=self._is_first(state.structure))
         if relaxes:
             fitted = self._relaxed(reml, fitted)
+        if not reml.is_still_falling(fitted, reach):
+            fitted = reml.pruned(fitted)
         state.structure = fitted.likelihood.linear.structure
         self._source.update_left_out()
-        return reml.present.value - fitted.value
+        return abs(reml.present.value - fitted.value)  # dropping a term is a change too
 
     def _relaxed(self, reml: Reml, fitted: Candidate) -> Candidate:
         relaxation = self._state.relaxation
