@@ -49,7 +49,7 @@ def begin_adjusting(errors: ErrorModel, structure: Structure, simulated: Array) 
 
 
 def adjust(linear: Linearisation, offset: Array) -> float:
-    """Update the adjustments that the errors follow. Give the largest change, in sds, that they at first called for."""
+    """Update the adjustments that the errors follow. Give the largest change of any round, in sds."""
     settled = _SETTLED
     if linear.problem.errors.is_fitted:
         settled = _SETTLED_IF_FITTED

@@ -14,6 +14,10 @@ from bgapest.output.tables import full_covariance_bytes
 from bgapest.storage.case_files import state_folder, workplace
 
 _CERTAIN = 0.65  # of the estimated memory: no run gets by with less
+# A fit of the errors holds some copies of the Jacobian's distinct columns, and of the shared errors' modes.
+_COPIES_IN_A_FIT = 14
+_USUAL_RANK = 100
+_SHARED_MODES = 88
 
 
 def size_text(count: float) -> str:
@@ -38,6 +42,9 @@ def memory_needed(case: Case, cost: Cost) -> int:
     else:
         solved = solved_size(counted, size)
     matrices = 8 * (7 + len(case.associations)) * solved**2
+    if case.settings.errors == "fitted":  # tests/benchmarks/fitted_errors.py measures this one
+        columns = min(solved, _USUAL_RANK) + _SHARED_MODES * (case.observations.places is not None)
+        matrices += 8 * _COPIES_IN_A_FIT * counted * columns
     return 3 * _jacobian_bytes(case, cost) + matrices + cost.extra_bytes + 150 * 2**20 + 450 * size
 
 

@@ -16,24 +16,20 @@ import bgapest
 
 
 def plume(twins=10):
-    """Print the share of the large readings inside their limits when left out, and the error of the release."""
+    """Print the share of the large readings inside their limits when left out, and the relative error found."""
     for transform in "log", "bounded":
-        for errors in "stated", "fitted":
-            rows = []
-            for seed in range(int(twins)):
-                case, kernel, release = plume_twin(seed, transform)
-                estimate = bgapest.invert(case, kernel.dot, lambda _, kernel=kernel: kernel.copy(), errors=errors)
-                row = []
-                for by in "site", "random":
-                    table = bgapest.validate(estimate, by)
-                    large = table[table.measured > np.percentile(table.measured, 67)]
-                    row.append(np.mean(np.abs(large.measured - large.predicted) < 2 * large.sd))
-                error = np.sqrt(np.mean((estimate.values - release) ** 2)) / release.mean()
-                relative = estimate.errors.get("relative", estimate.errors.stated * 0).iloc[0]
-                rows.append([*row, error, relative, estimate.converged, estimate.model_runs])
-            names = "inside by site", "at random", "error of the release", "relative", "converged", "runs"
-            figures = ", ".join(f"{name} {value:.3g}" for name, value in zip(names, np.mean(rows, axis=0)))
-            print(f"{transform}, {errors}: {figures}", flush=True)
+        rows = []
+        for seed in range(int(twins)):
+            case, kernel, _ = plume_twin(seed, transform)
+            estimate = bgapest.invert(case, kernel.dot, lambda _, kernel=kernel: kernel.copy(), errors="fitted")
+            shares = []
+            for by in "site", "random":
+                large = bgapest.validate(estimate, by).nlargest(len(kernel) // 3, "measured")
+                shares.append(np.mean(np.abs(large.measured - large.predicted) < 2 * large.sd))
+            rows.append([*shares, estimate.errors.relative.iloc[0], estimate.converged, estimate.model_runs])
+        names = "inside by site", "at random", "relative", "converged", "runs"
+        figures = ", ".join(f"{name} {value:.3g}" for name, value in zip(names, np.mean(rows, axis=0)))
+        print(f"{transform}: {figures}", flush=True)
 
 
 def loggers(times, sites=100, side=10):
