@@ -9,7 +9,7 @@ import bgapest
 CELLS = np.arange(30.0)
 PRIOR = np.exp(-np.abs(CELLS[:, None] - CELLS) / 6)
 STATED = 0.02
-TERMS = ("WhiteSD", "RelativeSD", "OffsetSD", "WanderSD", "SharedSD", "SharedWanderSD")
+TERMS = ("WhiteSD", "RelativeSD", "OffsetSD", "WanderSD", "SharedSD", "SharedWanderSD", "StressSD")
 
 
 @dataclass
@@ -29,10 +29,14 @@ class Survey:
         self.time = random.integers(0, 4 * self.times, count).astype(float)  # so some times are repeated
         self.x = random.uniform(0, 29, self.sites)[self.site]
         self.group = self.site % self.groups
-        near, far = (np.exp(-np.square((CELLS - self.x[:, None]) / width)) / width for width in (1.5, 4))
-        self.kernel = near + np.sin(self.time[:, None] / 5) * far / 2
+        self.kernel = self.responses(self.x, self.time)
         self.truth = 3 + np.linalg.cholesky(PRIOR) @ random.standard_normal(len(CELLS))
         self.clean = self.kernel @ self.truth
+
+    @staticmethod
+    def responses(x, time):
+        near, far = (np.exp(-np.square((CELLS - x[:, None]) / width)) / width for width in (1.5, 4))
+        return near + np.sin(time[:, None] / 5) * far / 2
 
     def covariance(self, white=0.0, offset=0.0, wander=0.0, memory=1.0):
         """Return the dense covariance of the errors, with the stated ones."""

@@ -94,6 +94,8 @@ def _adjust_readings(likelihood: Likelihood) -> float:
     scores = np.zeros(len(observed.values))
     scores[used] = is_judged * _scores(observed.values[used], observed.limit_sides[used], predictions, sds)
     targets, inflation = _wanted(model, predictions, sds, scores, is_judged)
+    stays = (adjustments.is_restless & observed.is_reading)[used]
+    inflation = np.where(stays, np.maximum(inflation, old_inflation), inflation)
 
     # A reading's weight is its share in its own fitted value, and its pull moves that value by so many sds.
     old_weights = variances / (variances + old_inflation)
@@ -152,6 +154,8 @@ def _adjust_sites(likelihood: Likelihood, is_new_outlier: Mask) -> float:
     scores = offsets / np.sqrt(variances)
     is_busy = np.bincount(labels, is_new_outlier) > 0
     wanted = outlying_sites.wanted_variances(scores, variances, old > 0, is_busy)
+    stays = np.bincount(labels, ~adjustments.is_restless) == 0
+    wanted = np.where(stays, np.maximum(wanted, old), wanted)
 
     old_weights = variances / (variances + old)
     weight_changes = variances / (variances + wanted) - old_weights

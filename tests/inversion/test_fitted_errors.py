@@ -1,11 +1,13 @@
 """errors="fitted" finds the errors that the data have, and no others."""
 
+import importlib
 import pickle
 import warnings
 
 import numpy as np
 import pytest
 from field_data import STATED, Survey, fixed
+from support import ROOT
 
 import bgapest
 
@@ -190,7 +192,7 @@ def test_what_cannot_be_fitted_is_named(capsys):
     with pytest.warns(UserWarning, match="the WanderSD of g0 is not used: no Time"):
         estimate = survey.invert(survey.case(survey.measured(), {"WanderSD": ["0.1", "fit"]}), progress=True)
     said = capsys.readouterr().out
-    assert "Not fitted for g0, g1 (no Time): wander, shared wander." in said
+    assert "Not fitted for g0, g1 (no Time): wander, shared wander, missing stress." in said
     assert "The stated error stands for g1," in said
     assert estimate.errors.total["g1"] == pytest.approx(STATED)
 
@@ -253,3 +255,40 @@ def test_samplers_take_the_fitted_errors(sampler):
     samples = bgapest.sample(estimate, survey.kernel.dot, count=300, **sampler)
     spread = (samples.values @ survey.kernel.T).std(axis=0)
     assert np.median(spread / estimate.observations.sd) == pytest.approx(1, abs=0.2)
+
+
+def unreported_well(survey, random):
+    """Return the readings' share of a well that the model lacks, which pumps more and less about a steady mean."""
+    return -0.5 * np.exp(-np.abs(survey.x - 12) / 8) * (1 + 0.8 * np.sin(survey.time / 1.7 + random.uniform(0, 6)))
+
+
+def test_a_missing_stress_is_told_from_the_field():
+    distances = {"fit": [], "off": []}
+    for seed in range(3):
+        survey = Survey(sites=16, times=24, seed=seed)
+        survey.time = survey.time // 4
+        survey.kernel = Survey.responses(survey.x, survey.time)
+        clean = survey.kernel @ survey.truth + STATED * survey.random.standard_normal(survey.count)
+        measured = clean + unreported_well(survey, survey.random)
+        for choice, found in distances.items():
+            estimate = survey.invert(survey.case(measured, {"StressSD": choice, "SharedSD": "off"}))
+            found.append(np.sqrt(np.mean((estimate.values - survey.truth) ** 2 / np.diag(estimate.covariance()))))
+            assert (estimate.errors.stress["g0"] > 0.1) == (choice == "fit")
+    assert max(distances["fit"]) < 1.5
+    assert np.mean(distances["fit"]) < np.mean(distances["off"])
+
+
+@pytest.mark.parametrize("terms", [{}, LOGGERS])
+def test_noise_shows_no_missing_stress(terms):
+    for seed in range(3):
+        survey = Survey(sites=16, times=24, seed=seed)
+        assert survey.invert(survey.case(survey.measured(**terms))).errors.stress["g0"] == 0
+
+
+def test_a_site_that_comes_and_goes_as_an_outlier_ends_as_one(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "tests" / "benchmarks")
+    untidy = importlib.import_module("untidy")
+    field = untidy.Field(**untidy.CASES["coarse"], layout=4)
+    _, _, measured, wrong = field.twin(np.random.default_rng(5004))
+    untidy.invert(field, measured, wrong, "fitted")
+    assert field.jacobians < 25

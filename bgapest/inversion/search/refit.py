@@ -1,6 +1,7 @@
 """The structural fit within the search: one refit on a Jacobian, and the update of all that depends on it."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -55,7 +56,9 @@ class StructureFit:
         state = self._state
         reach = Reach(state.structure, _REACH * with_thetas)
         if self._problem.errors.adapts:
+            before = replace(state.adjustments)
             gain = self._fit_by_turns(self._for_fit(linear.jacobian), reach)
+            state.adjustments.count_entries(before)
         else:
             gain = self._fit(linear.jacobian, reach, relaxes=True)
         state.progress.refit_gain = gain

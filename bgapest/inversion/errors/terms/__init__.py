@@ -17,6 +17,7 @@ _TABLE = (
     "wander:Wander",
     "shared:Shared",
     "shared:SharedWander",
+    "stress:MissingStress",
 )  # fmt: skip
 ERROR_TERMS: tuple[type[ErrorTerm], ...] = tuple(resolve_name(f"{__name__}.{row}") for row in _TABLE)
 ERROR_OPTIONS = tuple(dict.fromkeys(option for term in ERROR_TERMS for option in term.options))
