@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from processes import needs
 
-from bgapest.jobs.modflow import import_simulation
+from bgapest.jobs.modflow_import import ImportChoices, import_simulation
 
 ROWS = 5
 COLUMNS = 6
@@ -131,14 +131,13 @@ def world(row, column):
     return east, north
 
 
-def imported(folder, table, kinds=(), centres=None):
+def imported(folder, table, kinds=(), centres=None, more=(), interpolate=False):
     """Import folder/sim into folder/case with this table of measurements, and return all that was said."""
     if isinstance(table, str):
         table = table.encode()
     (folder / "observed.csv").write_bytes(table)
     events = []
     with chdir(folder):
-        import_simulation(
-            Path("sim/mfsim.nam"), Path("observed.csv"), Path("case"), ["k", *kinds], centres, events.append
-        )
+        choices = ImportChoices([Path("observed.csv"), *map(Path, more)], ["k", *kinds], centres, interpolate)
+        import_simulation(Path("sim/mfsim.nam"), choices, Path("case"), events.append)
     return "\n".join(event.text for event in events)

@@ -18,7 +18,7 @@ MAY_IMPORT = {
     "report": "core text prior case inversion sampling",
     "exchange": "core text pest prior case inversion",
     "modflow": "core text pest prior case",
-    "storage": "core text case model inversion",
+    "storage": "core text case model inversion modflow",
     "jobs": "core text pest prior case model inversion sampling storage output report exchange modflow",
     "api": "core prior case model inversion sampling output jobs",
     "cli": "core case inversion sampling output jobs",

@@ -87,6 +87,7 @@ class Observations(Frozen):
     sides: Array | None = None  # -1 if the true reading is less than the value, +1 if greater, and 0 if equal
     # The columns of observation_groups that set the fitted errors: NaN to fit a term, and 0 to switch it off.
     error_choices: Mapping[str, Array] = field(default_factory=dict)
+    dry_levels: Array | None = None  # that stand in for a flag; an infinity stands for none
 
     @property
     def forecasts(self) -> Indices:

@@ -147,6 +147,8 @@ BLOCKS: dict[str, tuple[Option, ...]] = {
         Option("Time", BOUND, "none", "When it is measured, for the same."),
         Option("Inequality", _SIDES, "none", "Robust: the true reading is less or greater than ObsValue, as for a "
                "non-detect or a dry well."),
+        Option("DryLevel", BOUND, "none", "What counts as the modelled value if the model writes a flag for a dry "
+               "cell, such as the cell's bottom. Without it, such a run fails."),
     ),
     "model_command_lines": (
         Option("Command", TEXT, REQUIRED, "Runs the model. Quote it if it has blanks."),

@@ -136,7 +136,11 @@ def read_observations(control: ControlFile, names: Names) -> Observations:
     sides = _read_sides(table, weights)
     groups = _groups(control, table, "observation_groups")
     choices = read_error_choices(control)
-    return Observations(names, values, np.abs(weights), *groups, forecasts, places, sites, times, sides, choices)
+    levels = None
+    if table.has("DryLevel"):
+        levels = table.column("DryLevel")
+    weights = np.abs(weights)
+    return Observations(names, values, weights, *groups, forecasts, places, sites, times, sides, choices, levels)
 
 
 def _read_sides(table: BlockTable, weights: Array) -> Array | None:

@@ -40,6 +40,8 @@ def _masked(match: re.Match[bytes]) -> bytes:
         return CUT if touches_both_sides else b""
     if len(text) == 1:
         return UNCLOSED
+    if text[1:-1].lower() in (b"begin", b"end"):  # in quotes, it is a name
+        return _EMPTY + text[1:-1]
     return text[1:-1].replace(text[:1] * 2, text[:1]).translate(_HIDE) or _EMPTY
 
 

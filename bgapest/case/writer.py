@@ -9,13 +9,14 @@ import numpy as np
 from bgapest.core.errors import InputError, quoted
 
 _SPECIAL = re.compile(r"""[\s,#='"]""")
+_EDGES = ("begin", "end")  # which would open or close a block at the start of a line
 
 
 def word(value: Any) -> str:
     """Give a value as one word of a control file, in quotes if it needs them."""
     if not isinstance(value, str):
         return repr(int(value) if isinstance(value, bool) else value)
-    if not _SPECIAL.search(value) and value:
+    if not _SPECIAL.search(value) and value and value.lower() not in _EDGES:
         return value
     if "\n" in value:
         raise InputError(f"{quoted(value)} cannot stand in a control file, since it has a line end")
@@ -46,7 +47,7 @@ def _words(column: np.ndarray) -> list[str]:
     """Give a column's words. One search tells that no text of a long column needs quotes."""
     values = column.tolist()
     if column.dtype.kind == "U" and all(values) and not _SPECIAL.search("".join(values)):
-        return values
+        return [word(value) if len(value) in (3, 5) else value for value in values]
     return list(map(repr if column.dtype.kind in "if" else word, values))
 
 

@@ -52,7 +52,13 @@ def report(case: str, figures: str | None) -> None:
 
 @click.command("import")
 @click.argument("source", metavar="FILE.pst|mfsim.nam")
-@click.option("--observed", type=_FILE, help="For MODFLOW 6: a table of name, x, y, layer, time, value and sd.")
+@click.option(
+    "--observed",
+    type=_FILE,
+    multiple=True,
+    help="For MODFLOW 6: a table or a workbook of name, x, y, layer, time, value and sd. May be repeated.",
+)
+@click.option("--interpolate", is_flag=True, help="For MODFLOW 6: interpolate from the cells' centres to x and y.")
 @click.option(
     "--out", type=click.Path(path_type=Path), metavar="FOLDER", help="For MODFLOW 6: a new folder for the case."
 )
@@ -72,8 +78,8 @@ def report(case: str, figures: str | None) -> None:
 @click.option("--no-bounds", is_flag=True, help="Leave the parameters' bounds out.")
 @click.option("--force", is_flag=True, help="Overwrite FILE.bgp.")
 def import_(
-    source: str, observed: Path | None, out: Path | None, estimate: tuple[str, ...], pilot_points: tuple[Path, ...],
-    coordinates: tuple[Path, ...], no_bounds: bool, force: bool,
+    source: str, observed: tuple[Path, ...], interpolate: bool, out: Path | None, estimate: tuple[str, ...],
+    pilot_points: tuple[Path, ...], coordinates: tuple[Path, ...], no_bounds: bool, force: bool,
 ) -> None:  # fmt: skip
     """Make a case from a PEST control file or a MODFLOW 6 simulation."""
     if Path(source).is_dir():
@@ -85,17 +91,17 @@ def import_(
         raise click.UsageError("--pilot-points, --no-bounds, --force and a second --coordinates are for a PEST file")
     if is_simulation and not (observed and out):
         raise click.UsageError("a MODFLOW 6 simulation needs --observed FILE and --out FOLDER")
-    if not is_simulation and (observed or out or estimate):
+    if not is_simulation and (observed or out or estimate or interpolate):
         raise click.UsageError(
-            "--observed, --out and --estimate are for a MODFLOW 6 simulation, whose file is mfsim.nam"
+            "--observed, --out, --estimate and --interpolate are for a MODFLOW 6 simulation, whose file is mfsim.nam"
         )
     with reporting() as console:
         if observed and out:
-            from bgapest.jobs.modflow import import_simulation
+            from bgapest.jobs.modflow_import import ImportChoices, import_simulation
 
-            import_simulation(
-                name_file, observed, out, ["k", *dict.fromkeys(estimate)], next(iter(coordinates), None), console
-            )
+            kinds = ["k", *dict.fromkeys(estimate)]
+            choices = ImportChoices(observed, kinds, next(iter(coordinates), None), interpolate)
+            import_simulation(name_file, choices, out, console)
         else:
             from bgapest.jobs.exchange import import_case
 

@@ -30,6 +30,12 @@ def flagged(values: Array, *plausible: Array) -> Mask:
     return result
 
 
+def without_flags(table: Array) -> Array:
+    """Give a (samples, n) table with 0 throughout each column that has a flag, so that no distance rests on one."""
+    has_flag = flagged(np.nan_to_num(table).ravel()).reshape(table.shape).any(axis=0)
+    return np.where(has_flag, 0, table)
+
+
 def change(before: Array, after: Array) -> Array:
     """Give after - before, but 0 where only one of them is a flag, as for a forecast that falls dry."""
     return np.where(flagged(after, before) | flagged(before, after), 0, after - before)

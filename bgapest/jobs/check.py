@@ -17,6 +17,7 @@ from bgapest.core.events import Listener, Notice
 from bgapest.inversion.method import Cost
 from bgapest.inversion.methods import method_of
 from bgapest.inversion.problem import Problem
+from bgapest.jobs.modflow_case import check_imported
 from bgapest.jobs.problem import build_problem
 from bgapest.jobs.resources import disk_needed, memory_needed, refuse_too_large, refuse_too_many_copies, size_text
 from bgapest.jobs.run_options import RunOptions
@@ -39,6 +40,8 @@ def check(case: Case, options: RunOptions, run: bool, jacobian: bool, listen: Li
     problem = build_problem(case, warnings.append)
     check_start(case, problem, options)
     check_run_options(case, options)
+    if not (run or jacobian):  # else they come before the first run
+        warnings += check_imported(case)
     if jacobian and not case.interface.deriv_command:
         raise InputError(f"{case.path}: --jacobian checks a DerivCommand, but the case has none; it needs deriv_mode=1")
     cost = cost_of(case, problem, options)

@@ -9,12 +9,14 @@ from bgapest.inversion.method import Method
 from bgapest.inversion.methods import method_of
 from bgapest.inversion.state import State
 from bgapest.jobs.estimate_files import EstimateFiles, EstimateOnDisk
+from bgapest.jobs.modflow_case import dry_wells
 from bgapest.jobs.problem import build_problem
 from bgapest.jobs.resources import refuse_too_large
 from bgapest.jobs.run_options import RunOptions
 from bgapest.jobs.runs import check_run_options, check_start, cost_of, opened_site, running
 from bgapest.model.run_log import RunLog
-from bgapest.output.summary import advance_notices, closing_notices, error_notices
+from bgapest.model.runner import Runner
+from bgapest.output.summary import advance_notices, closing_notices, dry_lines, error_notices
 
 
 @dataclass(frozen=True)
@@ -53,16 +55,20 @@ def estimate(
         if files.are_complete(method):
             listen(Notice(f"{case.path} has already finished; nothing is run"))
             log = RunLog(files.log_path)
+            vetoes = []
         else:
-            log = _run(case, method, options, files, listen)
-        for notice in closing_notices(method, log.counts, log.failures, files.results):
+            runner = _run(case, method, options, files, listen)
+            log = runner.log
+            vetoes = runner.vetoes
+        dry = list(dry_lines(vetoes, dry_wells(case, method.state.simulated)))
+        for notice in closing_notices(method, log.counts, log.failures, files.results, dry):
             if options.functions:  # nothing was saved to resume from
                 notice = replace(notice, text=notice.text.replace("and --resume", "and run it again"))
             listen(notice)
     return Estimated(method, log)
 
 
-def _run(case: Case, method: Method[Any], options: RunOptions, files: EstimateFiles, listen: Listener) -> RunLog:
+def _run(case: Case, method: Method[Any], options: RunOptions, files: EstimateFiles, listen: Listener) -> Runner:
     def save(state: State) -> None:
         files.save(state)
         runner.journal.clear()
@@ -82,4 +88,4 @@ def _run(case: Case, method: Method[Any], options: RunOptions, files: EstimateFi
             if not files.had_finished:
                 runner.settle(method.state.values, method.state.simulated)
     files.finish(method)
-    return runner.log
+    return runner

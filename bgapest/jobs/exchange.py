@@ -5,8 +5,8 @@ import json
 import os
 import re
 import tempfile
-from collections.abc import Iterable, Sequence
-from contextlib import chdir
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import chdir, suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -22,14 +22,15 @@ from bgapest.exchange.importing import Import
 from bgapest.exchange.pestpp_model import command_lines, obstacles, plain_instructions, plain_template
 from bgapest.exchange.pst_writing import write_pest_files
 from bgapest.jobs.finished import Finished, load_finished
-from bgapest.jobs.modflow import export_simulation, layout_of
+from bgapest.jobs.modflow_case import export_simulation, layout_of
+from bgapest.jobs.stale_samples import outdated, saved_sampling
 from bgapest.model.copies import copy_folder, files_under
 from bgapest.model.launcher import spelled_for_this_system
 from bgapest.output.ensembles import write_columns
 from bgapest.storage.case_files import state_folder, workplace
 from bgapest.storage.locks import locked
 from bgapest.text.encoding import read_plain
-from bgapest.text.held_files import move
+from bgapest.text.held_files import move, remove_file
 from bgapest.text.paths import case_variants, find_input, locate, one_listing, replacing
 
 _MODEL_BYTES = 2**30
@@ -71,6 +72,9 @@ def export_case(case: Case, force: bool, listen: Listener, samples: Path | None 
     layout = layout_of(case)
     if samples and not layout:
         raise InputError("--samples writes MODFLOW 6 simulations, so it needs a case that was imported from one")
+    saved = saved_sampling(case.path, case.name, samples) if samples else None
+    if saved and (reason := outdated(saved, case, finished)):
+        raise InputError(f"{samples}: these samples {reason}")
     with locked(case, listen), tempfile.TemporaryDirectory(dir=state_folder(case.path)) as scratch:
         staged = Path(scratch)
         stem = re.sub(r"\s", "_", case.name)
@@ -204,6 +208,21 @@ def _move_in(staged: Path, folder: Path, force: bool) -> None:
             (folder / path.relative_to(staged)).mkdir(exist_ok=True)
     for name in names:
         move(staged / name, folder / name)
+    ours = _without_leftovers(ours, names, folder, mark)
     manifest = {"format": _MANIFEST_FORMAT, "files": ours | {name: mark(folder / name) for name in names}}
     with replacing(folder / _MANIFEST) as file:
         file.write(json.dumps(manifest).encode())
+
+
+def _without_leftovers(
+    ours: dict[str, str], names: list[str], folder: Path, mark: Callable[[Path], str]
+) -> dict[str, str]:
+    """Remove the samples' simulations of an earlier export that this one has not replaced, unless they were changed."""
+    present = set(names)
+    left = [name for name in ours if name.startswith("modflow-samples/") and ".." not in name and name not in present]
+    removed = {name for name in left if os.path.lexists(folder / name) and ours[name] == mark(folder / name)}
+    for name in removed:
+        remove_file(folder / name)
+        with suppress(OSError):
+            os.removedirs((folder / name).parent)
+    return {name: value for name, value in ours.items() if name not in removed}

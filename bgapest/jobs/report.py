@@ -15,14 +15,15 @@ from bgapest.case.reader import find_case, read_case
 from bgapest.core.arrays import Array, ByteStrings, Mask
 from bgapest.core.errors import BgapestError, InputError, NewerFormat
 from bgapest.core.events import Iteration, Listener, Notice
+from bgapest.core.no_data import flagged, without_flags
 from bgapest.core.structure import SIG
 from bgapest.inversion.chi_square import ChiSquare
 from bgapest.inversion.coverage import coverages
 from bgapest.inversion.errors.unfitted import unfitted_notices
 from bgapest.jobs.finished import Finished, estimate_state
-from bgapest.jobs.modflow import layout_of
+from bgapest.jobs.modflow_case import layout_of
 from bgapest.jobs.problem import error_model, observed_of
-from bgapest.jobs.sample_files import estimate_digest
+from bgapest.jobs.stale_samples import is_edited, outdated, saved_sampling
 from bgapest.jobs.validate import SUFFIX as VALIDATION_FILE
 from bgapest.jobs.worth import SUFFIXES as WORTH_FILES
 from bgapest.modflow.exporting import boundary_places, cell_outlines
@@ -42,7 +43,7 @@ from bgapest.report.contents import (
 from bgapest.report.records import read_record, read_sampling_record
 from bgapest.report.result_tables import ResultTable, read_table
 from bgapest.report.sections import build_page
-from bgapest.storage.case_files import samples_folder, state_folder
+from bgapest.storage.case_files import state_folder
 from bgapest.storage.fingerprint import changes
 from bgapest.storage.outline import record_digest
 from bgapest.storage.store import Saved, Store
@@ -378,6 +379,8 @@ class _Gatherer:
                 cloud = scaled[1][:: len(scaled[1]) // _SCALED_SAMPLES + 1]
                 if self.case and fits and not evaluated:
                     cloud = self.case.transform.forward(cloud)
+                if evaluated:
+                    cloud = without_flags(cloud)
                 width = width or cloud.shape[1]
                 if cloud.shape[1] == width:
                     cloud = cloud[np.isfinite(cloud).all(axis=1)]
@@ -390,15 +393,17 @@ class _Gatherer:
 
     def _sampling_ending(self, stem: Path) -> tuple[list[tuple[str, str]], list[str]]:
         """Give an ensemble's diagnostics and warnings: from its saved state, or else from its record."""
-        tag = stem.name.removeprefix(self.contents.name).removesuffix("samples").strip(".")
-        with suppress(InputError):
-            saved = Store(samples_folder(self.path, tag)).load()
-            if saved and (ending := saved.about.get("ending")):
-                warnings = [finding.text for finding in ending["findings"]]
-                if self.saved and saved.about["case"]["the estimate"] not in map(estimate_digest, (None, self.saved)):
-                    warnings.append("these samples were drawn around an earlier estimate; draw them again")
-                return ending["diagnostics"], warnings
-        return read_sampling_record(sample_file(stem, "rec"))
+        saved = saved_sampling(self.path, self.contents.name, stem)
+        if not (saved and (ending := saved.about.get("ending"))):
+            return read_sampling_record(sample_file(stem, "rec"))
+        warnings = [finding.text for finding in ending["findings"]]
+        if reason := outdated(saved, self.case, self.saved):
+            warnings.append(f"these samples {reason}")
+        if is_edited(saved, stem):
+            warnings.append(
+                f"{stem.name}.csv has been edited, but the figures here are of the samples as they were drawn"
+            )
+        return ending["diagnostics"], warnings
 
 
 def _fields_by_label(table: ResultTable) -> list[tuple[AssociationView, Array]]:
@@ -421,13 +426,19 @@ def _read_if_small(stem: Path, *suffixes: str) -> tuple[list[str], Array] | None
 
 
 def _sampled_forecasts(case: Case, names: list[str], table: Array) -> list[tuple[object, ...]]:
+    """Give each forecast's statistics over the samples that have a value, and the number in which it is dry."""
     table = table[np.isfinite(table).all(axis=1)]
     if names != case.observations.names.tolist() or len(table) < 2:
         return []
-    return [
-        (names[i], table[:, i].mean(), table[:, i].std(ddof=1), *np.percentile(table[:, i], [2.5, 97.5]))
-        for i in _forecasts(case)
-    ]
+    rows: list[tuple[object, ...]] = []
+    for forecast in _forecasts(case):
+        values = table[:, forecast]
+        wet = values[~flagged(values)]
+        figures = [np.nan] * 4
+        if len(wet) > 1:
+            figures = [wet.mean(), wet.std(ddof=1), *np.percentile(wet, [2.5, 97.5])]
+        rows.append((names[forecast], *figures, len(values) - len(wet)))
+    return rows
 
 
 def _forecasts(case: Case) -> list[int]:

@@ -10,12 +10,13 @@ import numpy as np
 from bgapest.case.description import Case
 from bgapest.core.arrays import Array
 from bgapest.core.errors import InputError, RunError
-from bgapest.core.events import Listener
+from bgapest.core.events import Listener, Notice
 from bgapest.core.extras import require
 from bgapest.core.forward_model import Inputs
 from bgapest.inversion.method import Cost
 from bgapest.inversion.methods import method_of
 from bgapest.inversion.problem import Problem
+from bgapest.jobs.modflow_case import check_imported
 from bgapest.jobs.resources import refuse_too_many_copies
 from bgapest.jobs.run_options import RunOptions
 from bgapest.model.copies import refuse_shared_files
@@ -121,6 +122,9 @@ def end_leftovers(case: Case, folder: Path, options: RunOptions) -> None:
 @contextmanager
 def opened_site(case: Case, options: RunOptions, folder: Path | None, listen: Listener) -> Iterator[Site]:
     """Open the place where the runs are made. Do so before moving any earlier result, since a cluster may refuse."""
+    if not options.functions:
+        for warning in check_imported(case):
+            listen(Notice(warning, warning=True))
     site = _site(case, options, folder, listen)
     clean = False
     try:
@@ -167,7 +171,7 @@ def running(
         differences = differences_of(case, options, keeps_jacobian)
     observations = case.observations
     policy = Policy(options.retries, options.timeout)
-    screen = Screen(observations.names, observations.values, observations.weights > 0)
+    screen = Screen(observations.names, observations.values, observations.weights > 0, observations.dry_levels)
     runner = Runner(site, _inputs(case, options), differences, policy, listen, folder, log, screen)
     try:
         yield runner

@@ -28,8 +28,10 @@ from bgapest.storage.case_files import model_files_held, next_free, samples_fold
 from bgapest.storage.fingerprint import digest, fingerprint
 from bgapest.storage.locks import locked, model_files_locked
 from bgapest.storage.store import Store
+from bgapest.text.digests import file_digest
 from bgapest.text.held_files import move, remove_file
 
+_MOST_DIGESTED_BYTES = 2**28
 _FREE_TO_CHANGE = ("max_runs", "format")
 
 
@@ -192,6 +194,7 @@ class SamplesOnDisk(SampleFiles):
         ending = {
             "diagnostics": list(summary.diagnostics()),
             "findings": [*summary.advance_findings, *summary.findings()],
+            "ensemble": ensemble_digest(self._stem),
         }
         if state.runs.total or state.runs.capped:  # it can go on under a higher cap or count
             about = self._about | {"ending": ending, "finished": not state.runs.capped}
@@ -212,6 +215,20 @@ def _fingerprint(case: Case, settings: Settings, estimate: Finished | None) -> d
     )
     parts["the estimate"] = estimate_digest(estimate)
     return fingerprint(case) | parts
+
+
+def case_parts(parts: Mapping[str, str]) -> dict[str, str]:
+    """Give the case's own fingerprint, out of that of a sampling job."""
+    own = ("hard_data", "the training image", "the estimate")
+    return {name: value for name, value in parts.items() if not name.startswith("--") and name not in own}
+
+
+def ensemble_digest(stem: Path) -> str:
+    """Give the digest of an ensemble's CSV file, or nothing if there is none or it is too large to read in passing."""
+    path = sample_file(stem, "csv")
+    if path.is_file() and path.stat().st_size <= _MOST_DIGESTED_BYTES:
+        return file_digest(path)
+    return ""
 
 
 def _check_disk(case: Case, settings: Settings) -> None:

@@ -85,6 +85,13 @@ class Runner:
         self._warned: set[str] = set()
         self._failures_told = 0
 
+    @property
+    def vetoes(self) -> list[str]:
+        """The observations whose flags have made runs fail, the worst first."""
+        if not self._screen:
+            return []
+        return [name for name, _ in self._screen.vetoes.most_common()]
+
     def evaluate(self, runs: Iterable[Run], count: int, title: str) -> Iterator[tuple[int, Outcome]]:
         return self._outcomes("Command", iter(runs), count, title)
 
@@ -180,6 +187,7 @@ class Runner:
         purpose = attempt.run.purpose
         for report in reports:
             if self._screen and report.command == "Command" and report.result is not None:
+                report.result = self._screen.with_levels(report.result)
                 report.problem = self._screen.problem(report.result)
                 report.warnings += self._screen.warnings(report.result)
             if not report.problem:

@@ -16,9 +16,10 @@ from scipy import sparse
 
 from bgapest.core.arrays import Array, Indices
 from bgapest.modflow.equations import Aquifer, Conduction
-from bgapest.modflow.forward import time_weights, write_values
+from bgapest.modflow.forward import prepare_run
 from bgapest.modflow.layout import Layout, Series
 from bgapest.modflow.library import Step, record
+from bgapest.modflow.observing import Operator, read_written
 from bgapest.modflow.solving import Solver
 
 _COLUMNS_AT_ONCE = 16
@@ -26,21 +27,21 @@ _COLUMNS_AT_ONCE = 16
 
 def jacobian(layout: Layout, values: Array, folder: Path) -> Array:
     """Give the transpose of dy/dp, as (m, n), at the physical `values`."""
-    write_values(layout, values, folder)
+    prepare_run(layout, values, folder)
     fixed, steps = record(folder, layout.models[0], {one.package for one in layout.series if one.boundname})
     aquifer = Aquifer(fixed)
     links = _Links(layout, fixed["NODEUSER"])
-    when, weights = time_weights(layout, np.array([step.end for step in steps]))
-    order = np.argsort(-when[:, 1], kind="stable")  # the latest first, so the columns in use are the first ones
-    when = when[order]
-    weights = weights[order]
-    series = layout["series"][order]
-    result = np.zeros((len(values), len(order)))
+    by_series, by_k = Operator(layout, read_written(layout, folder), values).derivatives()
+    width = len(layout.series)
+    last_steps = _last_columns(by_series) // width
+    order = np.argsort(-last_steps, kind="stable")  # the latest first, so the columns in use are the first ones
+    by_series = by_series[order].tocsc()
+    result = by_k.T.toarray(order="C")
     carried = np.zeros((aquifer.size, len(order)), order="F")
     solver: Solver | None = None
-    for number in reversed(range(when.max() + 1)):
+    for number in reversed(range(last_steps.max() + 1)):
         step = steps[number]
-        count = int(np.count_nonzero(when[:, 1] >= number))
+        count = int(np.count_nonzero(last_steps >= number))
         conduction = aquifer.conduction(step)
         by_head, by_old, stored = aquifer.storage(step)
         for name, boundary in step.boundaries.items():
@@ -51,11 +52,7 @@ def jacobian(layout: Layout, values: Array, folder: Path) -> Array:
             solver = Solver(matrix)
         through_flow = links.of_conduction(conduction)
         by_parameters = (free @ (through_flow + links.of_others(step, stored))).T.tocsr()
-        picks = sparse.csr_array(
-            ((weights * (when == number)).sum(axis=1), (np.arange(len(order)), series)),
-            (len(order), len(layout.series)),
-        )
-        picks.eliminate_zeros()
+        picks = by_series[:, number * width : (number + 1) * width].tocsr()
         seen_heads, seen_directly = (picks @ part for part in links.observed(step, conduction, through_flow))
         direct = seen_directly.tocoo()
         sources = (seen_heads @ free).tocsr()
@@ -67,6 +64,14 @@ def jacobian(layout: Layout, values: Array, folder: Path) -> Array:
             if number:
                 carried[:, part] = -by_old[:, None] * adjoint
     result /= values[:, None]
+    return result
+
+
+def _last_columns(matrix: Any) -> Indices:
+    """Give the last column in which each row of a sparse matrix is not 0, or else -1."""
+    rows, columns = matrix.nonzero()
+    result = np.full(matrix.shape[0], -1)
+    np.maximum.at(result, rows, columns)
     return result
 
 

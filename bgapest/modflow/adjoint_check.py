@@ -3,7 +3,7 @@
 import subprocess
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +12,7 @@ from bgapest.core.arrays import Array, Mask
 from bgapest.core.errors import ModelFailure
 from bgapest.core.no_data import change
 from bgapest.modflow.forward import simulate
-from bgapest.modflow.input_files import InputFile
+from bgapest.modflow.input_files import InputFile, changed_for_a_while
 from bgapest.modflow.layout import SIMULATION, Layout
 from bgapest.pest.matrices import read_matrix
 from bgapest.text.encoding import decode
@@ -45,9 +45,9 @@ def _criterion(file: InputFile, block: str, name: str) -> float:
 @contextmanager
 def tightened(solvers: list[Path]) -> Iterator[None]:
     """Give the solvers a tight closure for as long as this lasts."""
-    saved = {path: path.read_bytes() for path in solvers}
-    try:
-        for file in map(InputFile, solvers):
+    with ExitStack() as stack:
+        for path in solvers:
+            file = stack.enter_context(changed_for_a_while(path))
             for block, criteria in TIGHT.items():
                 for name, tight in criteria.items():
                     value = np.fmin(_criterion(file, block, name), tight)
@@ -57,9 +57,6 @@ def tightened(solvers: list[Path]) -> Iterator[None]:
                 file.set_option(_MORE_ITERATIONS[block], f"{most:.0f}", block)
             file.write()
         yield
-    finally:
-        for path, data in saved.items():
-            path.write_bytes(data)
 
 
 def disagreement(layout: Layout, values: Array, points: Array, weights: Array, folder: Path) -> tuple[float, Mask]:

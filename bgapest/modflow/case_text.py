@@ -8,11 +8,10 @@ import numpy as np
 
 from bgapest.case.writer import comment_lines, keywords_block, numbers_or_none, table_block
 from bgapest.core.arrays import Array, Indices
-from bgapest.modflow.command import PROGRAM
 from bgapest.modflow.grid import Grid
-from bgapest.modflow.layout import Field, Layout
-from bgapest.modflow.observed import Measurement
+from bgapest.modflow.layout import PROGRAM, Field, Layout
 from bgapest.modflow.parameters import Parameters
+from bgapest.modflow.table.measurement import Measurement
 from bgapest.prior.lattice import find_lattice
 
 # The starting variance of ln p within a field.
@@ -147,7 +146,7 @@ def prior_lines(units: list[Unit], measurements: list[Measurement]) -> Iterator[
         yield "Those two are fitted to the data."
     elif "k" in kinds:
         yield "Those two are held, since there are too few wells to fit them."
-    if kinds == {"k"} and any(one.weight and one.node < 0 for one in measurements):
+    if kinds == {"k"} and any(one.weight and one.kind == "flow" for one in measurements):
         yield "Only K is estimated. Flows often need more: --estimate adds recharge, conductance, storage or k33."
 
 
@@ -248,7 +247,7 @@ def _parameter_blocks(layout: Layout, units: list[Unit], points: Array, start: A
     yield table_block("parameter_groups", {"groupname": [unit.group for unit in units]})
     yield keywords_block("parameter_cv", {"ndim": 3})
     labels = np.zeros(len(start), int)
-    start = np.char.mod("%.8g", start)
+    start = np.char.mod("%.10g", start)
     for label, unit in enumerate(units):
         labels[unit.rows] = label
     columns = {"ParamName": layout["names"].astype(str), "StartValue": start, "PriorMean": start}

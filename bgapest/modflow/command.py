@@ -10,10 +10,9 @@ import numpy as np
 
 from bgapest.core.arrays import Array
 from bgapest.core.errors import BgapestError, InputError
-from bgapest.modflow.layout import SIMULATION, SUFFIX, Layout, load_layout
+from bgapest.modflow.layout import PROGRAM, SIMULATION, SUFFIX, Layout, load_layout
 from bgapest.text.numbers import parse_number_text
 
-PROGRAM = "bgapest-modflow"
 _NAME = 12  # characters that PEST's dense binary form keeps
 
 

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from bgapest.core.arrays import Array, ByteStrings
-from bgapest.modflow.forward import write_values
-from bgapest.modflow.input_files import copy_simulation
+from bgapest.modflow.copying import copy_simulation
 from bgapest.modflow.layout import Layout
+from bgapest.modflow.rendering import write_values
 from bgapest.text.names import Names
 
 _WITH_OUTLINES = 300_000  # rows

@@ -1,5 +1,6 @@
 """What the first run of an imported simulation shows: dry wells, slips in the table, and whether the adjoint serves."""
 
+from collections.abc import Iterator
 from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,16 +8,17 @@ from pathlib import Path
 import numpy as np
 
 from bgapest.core.arrays import Array
-from bgapest.core.errors import InputError, ModelFailure, listed, quoted
+from bgapest.core.errors import Faults, ModelFailure, listed, quoted
 from bgapest.core.events import Listener, Notice
 from bgapest.core.no_data import change
 from bgapest.modflow.adjoint_check import TIGHT, disagreement, is_loose, tightened
-from bgapest.modflow.forward import DRY, simulate
+from bgapest.modflow.forward import simulate
 from bgapest.modflow.grid import Grid
 from bgapest.modflow.layout import BOUNDARIES, SIMULATION, Layout
-from bgapest.modflow.observed import Measurement
+from bgapest.modflow.observing import DRY, Operator, Written
 from bgapest.modflow.programs import find_library
 from bgapest.modflow.simulation import Simulation
+from bgapest.modflow.table.measurement import Measurement, Reading
 
 _AGREEMENT = 0.03  # with central differences: a Jacobian this near still leads the search to its minimum
 _CLOSURE_MATTERS = 0.1  # of an observation's error
@@ -32,37 +34,63 @@ class AdjointVerdict:
 
 
 class FirstRun:
-    """A run of the simulation at its own values, `start`. Making one raises `ModelFailure` if that fails."""
+    """A run of the simulation at its own values, `start`, which has `written` its series."""
 
-    def __init__(self, simulation: Simulation, layout: Layout, start: Array, measurements: list[Measurement]) -> None:
+    def __init__(
+        self, simulation: Simulation, layout: Layout, start: Array, measurements: list[Measurement], written: Written
+    ) -> None:
         self._simulation = simulation
         self._layout = layout
         self._start = start
         self._measurements = measurements
         self._weights = np.array([one.weight for one in measurements])
-        self._simulated = simulate(layout, start, simulation.folder)
+        self._is_blank = np.count_nonzero(np.isfinite(written.table), axis=0) == 0
+        self.simulated, self._is_dry = Operator(layout, written, start).observations()
 
-    def refuse_dry_cells(self) -> None:
-        """Refuse a measured head whose cell is dry."""
-        for one, value in zip(self._measurements, self._simulated):
-            if one.weight and value == DRY:
-                problem = f"the cell of {quoted(one.site)} is dry at that time, as the simulation stands"
-                remedy = "put it in a deeper layer, start from values that keep it wet, or drop the row"
-                raise InputError(f"{one.place}: {problem}; {remedy}")
+    def refuse_rows_without_a_value(self) -> None:
+        """Refuse a flow of a boundary that is never there, and a measurement for which MODFLOW has no value."""
+        problems: dict[str, tuple[str, str]] = {}
+        for one, value in zip(self._measurements, self.simulated.tolist()):
+            if any(map(self._is_never_there, one.readings)):
+                problem = f"MODFLOW never has a value for {quoted(one.site)}, which is the {one.where}"
+                remedy = "check that cell or boundname in its OBS file, and the option BOUNDNAMES"
+                problems.setdefault(one.site, (one.place, f"{problem}; {remedy}"))
+            elif one.weight and value == DRY:
+                problem = f"MODFLOW has no {one.kind} for {quoted(one.site)} at that time, as the simulation stands"
+                remedy = "start from values that keep it wet, or drop the row"
+                problems.setdefault(one.site, (one.place, f"{problem}; {remedy}"))
+        faults = Faults()
+        faults.each(list(problems.values()), lambda problem: problem)
+        faults.raise_errors()
+
+    def dry_lines(self) -> Iterator[str]:
+        """Name the measured wells that are dry as the simulation stands, and were not found so."""
+        pairs = zip(self._measurements, self._is_dry)
+        sites = [one.site for one, is_dry in pairs if is_dry and one.weight and one.inequality != "less"]
+        if sites:
+            yield (
+                f"At the start, the model has {listed(list(dict.fromkeys(sites)))} dry. "
+                "Such a well is modelled by the water level below its screen."
+            )
+
+    def _is_never_there(self, reading: Reading) -> bool:
+        probe = reading.probe
+        return probe.kind == "flow" and bool(self._is_blank[list(probe.series())].all())
 
     def worst_fit(self, grids: list[Grid]) -> str:
         """Name the worst misfit, with the likely cause of any that looks like a slip."""
-        pairs = [(one, value) for one, value in zip(self._measurements, self._simulated.tolist()) if one.weight]
+        pairs = [(one, value) for one, value in zip(self._measurements, self.simulated.tolist()) if one.weight]
+        pairs = [(one, value) for one, value in pairs if one.inequality == "none"] or pairs
         worst, modelled = max(pairs, key=lambda pair: abs(pair[0].value - pair[1]) * pair[0].weight)
         line = f"At the start, {worst.name} fits worst: it is modelled as {modelled:.6g}, "
         line += f"and measured as {worst.value:.6g}."
         far = [(one, value) for one, value in pairs if abs(one.value - value) * one.weight > _FAR]
-        turned = [one.name for one, value in far if one.node < 0 and one.value * value < 0]
+        turned = [one.name for one, value in far if one.kind == "flow" and one.value * value < 0]
         if turned:
             line += f" Check the sign of {listed(turned)}: "
-            line += "in MODFLOW, water that leaves the aquifer or a reach is negative."
+            line += "in MODFLOW, water that leaves the aquifer is negative. The flow of a row with a reach is positive."
         height = max(grid.top[grid.active].max() - grid.bottom[grid.active].min() for grid in grids)
-        off = [one.name for one, value in far if one.node >= 0 and abs(one.value - value) > height]
+        off = [one.name for one, value in far if one.is_plain_head and abs(one.value - value) > height]
         if off:
             line += f" Check the unit and datum of {listed(off)}: the misfit is more than the model's whole height."
         return line
@@ -81,7 +109,7 @@ class FirstRun:
             return _not_used(f"its check against differences failed ({str(failure).splitlines()[0]})")
         if off > _AGREEMENT:
             return _not_used(f"it is {off:.0%} off central differences, as with rewetting or drains that have a depth")
-        names = [one.name for one, deaf in zip(self._measurements, is_deaf) if deaf and one.node >= 0]
+        names = [one.name for one, deaf in zip(self._measurements, is_deaf) if deaf and one.is_plain_head]
         if names:
             listen(Notice(f"no parameter moves {listed(names)}, as in a constant-head cell", warning=True))
         return AdjointVerdict(True, f"The adjoint agrees with central differences to {max(off, 1e-4):.2%}.")
@@ -96,7 +124,7 @@ class FirstRun:
                 exact = simulate(self._layout, self._start, self._simulation.folder)
         except ModelFailure:
             return False
-        errors = np.abs(change(self._simulated, exact))
+        errors = np.abs(change(self.simulated, exact))
         shares = errors * self._weights
         worst = int(shares.argmax())
         if shares[worst] > _CLOSURE_MATTERS:

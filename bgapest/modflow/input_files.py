@@ -1,35 +1,58 @@
-"""MODFLOW 6's input files as lines of text, so that all that we do not change stays as the user wrote it."""
+"""MODFLOW 6's input files as lines of text, split as MODFLOW splits them.
 
-import os
+All that we do not change stays as the user wrote it, byte for byte. MODFLOW knows only comments that fill a line. It
+just ignores the words that it does not need, so a `#` further along is a word, and may even be a name.
+"""
+
 import re
-import shutil
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from bgapest.core.errors import InputError, quoted
 from bgapest.text.encoding import decode, read_plain
-from bgapest.text.paths import locate
 
-_WORD = re.compile(r""""([^"]*)"|'([^']*)'|([^\s,]+)""")
-_LISTING_BLOCKS = ("timing", "models", "exchanges", "solutiongroup", "packages")  # each line's second word is a file
-_ARRAY_CONTROLS = ("constant", "internal", "open/close")
-_MENTIONS_A_FILE = re.compile(r"filein|fileout|open/close|^\s*list\s", re.IGNORECASE)
+COMMENT_MARKS = ("#", "!", "//")
+_WORD = re.compile(r""""([^"]*)"?|'([^']*)'?|([^ \t,]+)""")  # a quote counts only at the start of a word
+_EDGE = re.compile(r"""[ \t,]*['"]?(begin|end)['"]?(?![^ \t,])""", re.IGNORECASE)
+
+
+class BinaryList(Exception):
+    """The signal that a list is kept in a binary file."""
 
 
 def words_of(line: str) -> list[str]:
-    """Split a line into words, without quotes or a comment."""
-    words = []
-    for match in _WORD.finditer(line):
-        if match[3] and match[3].startswith(("#", "!", "//")):
-            break
-        words.append(match[1] or match[2] or match[3] or "")
-    return words
+    """Split a line into words, without their quotes. A comment has none."""
+    if line.lstrip(" \t,").startswith(COMMENT_MARKS):
+        return []
+    return [double or single or plain for double, single, plain in _WORD.findall(line)]
 
 
-def spelled(words: list[str]) -> str:
-    """Join words into a line, with quotes where they are needed."""
-    return "  " + " ".join(f"'{word}'" if re.search(r"[\s,]", word) else word for word in words)
+def around(line: str, index: int) -> tuple[str, str]:
+    """Give the text before one of a line's words, and after it. Past the last word, all of the line is before."""
+    for number, match in enumerate(_WORD.finditer(line)):
+        if number == index:
+            return line[: match.start()], line[match.end() :]
+    return f"{line} ", ""
+
+
+def from_word(line: str, index: int) -> str:
+    """Give a line from one of its words on."""
+    return line[len(around(line, index)[0]) :].strip()
+
+
+def spelled(word: str) -> str:
+    """Give a word with the quotes that it needs."""
+    if not re.search(r"""[ \t,]|^['"]""", word):
+        return word
+    if "'" in word:
+        return f'"{word}"'
+    return f"'{word}'"
+
+
+def readable(word: str) -> str:
+    """Give a word as people read it, whichever encoding its file has."""
+    return decode(word.encode("utf-8", "surrogateescape"))
 
 
 @dataclass(frozen=True)
@@ -47,21 +70,25 @@ class InputFile:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.lines = decode(read_plain(path)).split("\n")
+        self.lines = read_plain(path).decode("utf-8", "surrogateescape").split("\n")
+
+    def data(self) -> bytes:
+        """Give the lines as the file's bytes."""
+        return "\n".join(self.lines).encode("utf-8", "surrogateescape")
 
     def write(self) -> None:
         """Write the lines back to the file."""
-        self.path.write_text("\n".join(self.lines), "utf-8")
+        self.path.write_bytes(self.data())
 
     def blocks(self, name: str = "") -> list[InputBlock]:
         """Find the blocks of this name, or all of them."""
         found = []
         opened = None
         for number, line in enumerate(self.lines):
-            head = line.lstrip()[:5].lower()
-            if head == "begin" and len(words := words_of(line)) > 1:
+            edge = _EDGE.match(line)
+            if edge and edge[1].lower() == "begin" and len(words := words_of(line)) > 1:
                 opened = words[1].lower(), words[2:], number
-            elif opened and head.startswith("end") and words_of(line)[0].lower() == "end":
+            elif edge and opened:
                 found.append(InputBlock(*opened, number))
                 opened = None
         return [block for block in found if name in ("", block.name)]
@@ -72,84 +99,77 @@ class InputFile:
             if words := words_of(self.lines[number]):
                 yield number, words
 
+    def contents(self, block: InputBlock, folder: Path) -> Iterator[str]:
+        """Give a block's lines without comments, also those that it keeps in another file of the simulation."""
+        for count, (number, words) in enumerate(self.rows(block)):
+            if count or words[0].lower() != "open/close":
+                yield self.lines[number]
+            elif "(binary)" in map(str.lower, words):
+                raise BinaryList
+            else:
+                yield from lines_kept_in(folder / words[1])
+
     def options(self, block: str = "options") -> dict[str, list[str]]:
         """Give a block's keywords in lower case, each with the words after it."""
         return {words[0].lower(): words[1:] for _, words in self.rows(*self.blocks(block))}
+
+    def set_word(self, number: int, index: int, word: str) -> None:
+        """Replace one word of a line, or add it after the last."""
+        before, after = around(self.lines[number], index)
+        self.lines[number] = before + spelled(word) + after
 
     def set_option(self, name: str, value: str | None, block: str = "options") -> None:
         """Set a keyword's value, or remove the keyword if that is None."""
         for number, words in self.rows(*self.blocks(block)):
             if words[0].lower() == name:
                 self.lines[number] = ""
-        if value is not None:
-            if not self.blocks(block):
-                at = 0 if block == "options" else len(self.lines)
-                self.lines[at:at] = [f"BEGIN {block}", f"END {block}"]
-            self.lines.insert(self.blocks(block)[0].end, f"  {name.upper()} {value}")
+        if value is None:
+            return
+        if not self.blocks(block):
+            self.add_block(block, [], is_first=block == "options")
+        self.lines.insert(self.blocks(block)[0].end, f"  {name.upper()} {value}")
 
-    def set_array(self, name: str, file: str) -> None:
+    def add_block(self, title: str, lines: list[str], is_first: bool = False) -> None:
+        """Add a block, before all others or after them."""
+        at = 0
+        if not is_first:
+            at = max((block.end + 1 for block in self.blocks()), default=0)
+        self.lines[at:at] = [f"BEGIN {title}", *lines, f"END {title.split()[0]}", ""]
+
+    def arrays(self, block: InputBlock, names: Collection[str]) -> list[tuple[str, range]]:
+        """Give each array of a block with its lines. `names` has all that the block can hold."""
+        starts = []
+        for number in range(block.start + 1, block.end):
+            first = _WORD.search(self.lines[number])
+            if first and (name := first[0].strip("'\"").lower()) in names:
+                starts.append((name, number))
+        ends = [*(number for _, number in starts[1:]), block.end]
+        return [(name, range(start, end)) for (name, start), end in zip(starts, ends)]
+
+    def set_array(self, name: str, file: str, names: Collection[str]) -> None:
         """Have one array of the GRIDDATA block read from a file."""
-        block = self.blocks("griddata")[0]
-        inside = False
-        kept = []
-        for line in self.lines[block.start + 1 : block.end]:
-            if line.lstrip()[:1].isalpha() and (first := words_of(line)[0].lower()) not in _ARRAY_CONTROLS:
-                inside = first == name
-            if not inside:
-                kept.append(line)
-        self.lines[block.start + 1 : block.end] = [*kept, f"  {name}", f"    OPEN/CLOSE {file}"]
+        for other, lines in reversed(self.arrays(self.blocks("griddata")[0], names)):
+            if other == name:
+                del self.lines[lines.start : lines.stop]
+        end = self.blocks("griddata")[0].end
+        self.lines[end:end] = [f"  {name}", f"    OPEN/CLOSE {spelled(file)}"]
 
 
-def copy_simulation(source: Path, target: Path) -> None:
-    """Copy the input files that mfsim.nam leads to, and nothing else. `source` is that file.
-
-    A file outside its folder, whether read or written, gets a place inside the copy, so no run touches the user's.
-    """
-    home = source.parent
-    places = dict[Path, str]()
-
-    def place_of(name: str) -> tuple[Path, str]:
-        path = Path(os.path.abspath(locate(name, home)))
-        inside = path.is_relative_to(os.path.abspath(home))
-        if inside:
-            new = path.relative_to(os.path.abspath(home)).as_posix()
-        else:
-            new = f"external/{len(places)}-{path.name}"
-        return path, places.setdefault(path, new)
-
-    def copy(path: Path, new: str, is_package: bool, named_at: str) -> None:
-        if not os.path.isfile(path):
-            raise InputError(f"{named_at}: there is no file {quoted(str(path), 200)}")
-        if (target / new).exists():
+def lines_kept_in(path: Path) -> Iterator[str]:
+    """Give the lines of a block that is kept in a file of its own, without comments. An END there closes the block."""
+    for line in InputFile(path).lines:
+        if _EDGE.match(line):
             return
-        (target / new).parent.mkdir(parents=True, exist_ok=True)
-        shutil.copyfile(path, target / new)
-        if not is_package or b"\0" in read_plain(path)[:200]:
-            return
-        file = InputFile(target / new)
-        listing = {number for block in file.blocks() if block.name in _LISTING_BLOCKS for number, _ in file.rows(block)}
-        for number, line in enumerate(file.lines):
-            if number in listing or _MENTIONS_A_FILE.search(line):
-                words = words_of(line)
-                for at, role in _file_words([word.lower() for word in words], number in listing):
-                    named, words[at] = place_of(words[at])
-                    file.lines[number] = spelled(words)
-                    if role == "output":
-                        (target / words[at]).parent.mkdir(parents=True, exist_ok=True)
-                    else:
-                        copy(named, words[at], role == "package", f"{path} line {number + 1}")
-        file.write()
-
-    copy(source, "mfsim.nam", True, str(source))
+        start = line.lstrip(" \t,")
+        if start and not start.startswith(COMMENT_MARKS):
+            yield line
 
 
-def _file_words(words: list[str], in_listing: bool) -> Iterator[tuple[int, str]]:
-    """Give the positions of a line's file names, each with its role."""
-    if in_listing:
-        if len(words) > 1 and words[0] != "mxiter":
-            yield 1, "package"
-        return
-    roles = {"filein": "package", "fileout": "output", "open/close": "data"}
-    for at, word in enumerate(words[:-1]):
-        if word in roles or (word == "list" and len(words) == 2):
-            yield at + 1, roles.get(word, "output")
+@contextmanager
+def changed_for_a_while(path: Path) -> Iterator[InputFile]:
+    """Give a file that may be changed and written, and put it back afterwards."""
+    saved = path.read_bytes()
+    try:
+        yield InputFile(path)
+    finally:
+        path.write_bytes(saved)

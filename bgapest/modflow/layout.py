@@ -4,8 +4,9 @@ It is one file beside the case, CASE.modflow.npz, with a JSON header and plain a
 """
 
 import json
+import re
 import zipfile
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +14,11 @@ import numpy as np
 
 from bgapest.core.arrays import Array
 from bgapest.core.errors import InputError, NewerFormat
+from bgapest.modflow.probes import Probe, Screen, ScreenedCell, Sum, probe_from
 
-FORMAT = 1
+FORMAT = 2
 SUFFIX = "modflow.npz"
+PROGRAM = "bgapest-modflow"
 BOUNDARIES = ("chd", "wel", "rch", "evt", "ghb", "riv", "drn")  # that the adjoint covers
 SIMULATION = "simulation"  # the folder of the case's own copy
 
@@ -53,8 +56,11 @@ class Layout:
 
     `names`, `nodes`: each parameter's name and its cell.
     `sources i`, `factors i`, `text i`: for `files[i]`, each value's parameter (or -1) and factor. In the text of a
-    package, a NUL byte stands for each value; a file without a text is a bare array.
-    `observations`, `series`, `times`, `floors`: each one's name, series and time, and the head at which it is dry.
+    package, a NUL byte stands for each value; a file without a text is a bare array. `factor column i` is the word
+    of each row that holds its factor, if the user has one.
+    `observations`, `times`, `points`: each one's name, time and place.
+    `probes`, `minus times`: its own probe and the one that is taken from it (or -1 for either), and that one's time.
+    `flags dry`: whether it is a flag when its well is dry, as a forecast is.
     `period ends`, `steady m`: the stress periods, for the model m.
     `outlines m`, `centres m`, `cells m KIND`: the places in plan, and those that have a boundary.
     """
@@ -65,6 +71,10 @@ class Layout:
     files: list[str] = field(default_factory=list)
     series: list[Series] = field(default_factory=list)
     time_unit: str = ""
+    probes: list[Probe] = field(default_factory=list)
+    unconverged: list[str] = field(default_factory=list)  # the steps that fail under CONTINUE in the user's own run
+    foundations: dict[str, str] = field(default_factory=dict)  # digests of the files that places and times rest on
+    format: int = FORMAT
     arrays: Any = field(default_factory=dict)
 
     def __getitem__(self, name: str) -> Array:
@@ -72,10 +82,21 @@ class Layout:
 
     def save(self, path: Path) -> None:
         """Write the layout's file."""
-        header = asdict(Layout(self.name, self.models, self.fields, self.files, self.series, self.time_unit))
+        text = json.dumps(asdict(replace(self, arrays={}))).encode()
         with path.open("wb") as file:
-            text = json.dumps(header | {"format": FORMAT}).encode()
             np.savez(file, header=np.frombuffer(text, np.uint8), **self.arrays)
+
+
+def layout_path(case_path: Path, name: str, command: str) -> Path | None:
+    """Give the layout's file for the case of this name, if its command is that of an imported simulation.
+
+    A case that was read without its command is known by the file.
+    """
+    match = re.fullmatch(rf"{PROGRAM} run (\S+)", command)
+    path = case_path.with_name(f"{match[1] if match else name}.{SUFFIX}")
+    if match or (not command and path.exists()):
+        return path
+    return None
 
 
 def load_layout(path: Path) -> Layout:
@@ -83,10 +104,33 @@ def load_layout(path: Path) -> Layout:
     try:
         arrays = np.load(path, allow_pickle=False)
         header = json.loads(arrays["header"].tobytes())
-        if header.pop("format") > FORMAT:
+        if header["format"] > FORMAT:
             raise NewerFormat(f"{path}: is from a later bgapest; please upgrade")
-        fields = [Field(**one) for one in header["fields"]]
-        series = [Series(**one) for one in header["series"]]
-        return Layout(**header | {"fields": fields, "series": series, "arrays": arrays})
+        header["fields"] = [Field(**one) for one in header["fields"]]
+        header["series"] = [Series(**one) for one in header["series"]]
+        header["probes"] = [probe_from(one) for one in header.get("probes", ())]
+        layout = Layout(**header | {"arrays": arrays})
+        if layout.format == 1:
+            return _from_format_1(layout)
+        return layout
     except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
         raise InputError(f"{path}: is missing or damaged ({error}); import the simulation again") from None
+
+
+def _from_format_1(layout: Layout) -> Layout:
+    """Give each series a probe. In format 1 an observation was one series, and a flag below its floor."""
+    numbers = layout["series"]
+    floors = dict(zip(numbers.tolist(), layout["floors"].tolist()))
+    probes: list[Probe] = []
+    for number, series in enumerate(layout.series):
+        if np.isfinite(floor := floors[number]):
+            cell = ScreenedCell(series.node, floor, floor + 1, number, (number,), (1.0,))
+            probes.append(Screen(series.kind, series.model, (cell,)))
+        else:
+            probes.append(Sum("flow" if series.kind in BOUNDARIES else series.kind, series.model, (number,)))
+    arrays = {
+        "probes": np.column_stack([numbers, np.full(len(numbers), -1)]),
+        "minus times": np.zeros(len(numbers)),
+        "flags dry": np.ones(len(numbers), bool),
+    }
+    return replace(layout, probes=probes, arrays=dict(layout.arrays) | arrays)

@@ -1,6 +1,6 @@
 """Chooses a simulation's parameters, and rewrites our copy of it so that each run can set them."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from pathlib import Path
 
 import numpy as np
@@ -8,34 +8,33 @@ import numpy as np
 from bgapest.core.arrays import Array, Indices
 from bgapest.core.errors import InputError
 from bgapest.modflow.grid import Grid
-from bgapest.modflow.input_files import InputBlock, InputFile, spelled, words_of
+from bgapest.modflow.input_files import BinaryList, InputFile, around, spelled, words_of
 from bgapest.modflow.layout import Field, Layout
-from bgapest.modflow.simulation import FlowModel, Package, Simulation
+from bgapest.modflow.remarks import Remarks
+from bgapest.modflow.simulation import Model, Package, Simulation
 from bgapest.text.numbers import parse_number
 
 _LIST_VALUES = {"rch": 1, "ghb": 2, "drn": 2, "riv": 3}  # that follow the cell on a line
 _MULTIPLIER = "bgapest_mult"
+_ARRAYS = ("icelltype", "k", "k22", "k33", "angle1", "angle2", "angle3", "wetdry", "iconvert", "ss", "sy")
 
 
 class NotScalable(Exception):
     """The signal that a package is written in a way that leaves no room for a multiplier."""
 
 
-class NothingToEstimate(InputError):
-    """The error for an --estimate that the simulation has no parameter for."""
-
-
 class Parameters:
     """The choice of a simulation's parameters, which fills in the layout.
 
-    `starts` has each field's start values. What cannot be estimated is added to `notes`.
+    `starts` has each field's start values. What cannot be estimated is named in `remarks`.
     """
 
     def __init__(
-        self, simulation: Simulation, grids: list[Grid], kinds: Collection[str], layout: Layout, notes: list[str]
+        self, simulation: Simulation, grids: list[Grid], kinds: Collection[str], layout: Layout, remarks: Remarks
     ) -> None:
         self._simulation = simulation
         self._layout = layout
+        self._remarks = remarks
         self._unscalable: list[str] = []  # a note on each package that takes no multiplier
         self.starts: list[Array] = []
         self.stems: list[str] = []
@@ -56,12 +55,13 @@ class Parameters:
             why = "the simulation has nothing of that kind to estimate"
             if self._unscalable and missing[0] in ("recharge", "conductance"):
                 why = f"{'; '.join(self._unscalable)}. Change that, or leave the flag out"
-            raise NothingToEstimate(f"--estimate {missing[0]}: {why}")
-        notes += self._unscalable
+            raise InputError(f"--estimate {missing[0]}: {why}")
+        for note in self._unscalable:
+            remarks.unused(note)
         names = [np.char.add(f"{stem}_", (nodes + 1).astype(str)) for stem, nodes in zip(self.stems, self._nodes)]
         layout.arrays |= {"names": np.array(np.concatenate(names).tolist(), "S"), "nodes": np.concatenate(self._nodes)}
 
-    def _conductivities(self, model: FlowModel, grid: Grid, kinds: Collection[str]) -> None:
+    def _conductivities(self, model: Model, grid: Grid, kinds: Collection[str]) -> None:
         package = model.package("npf")
         assert package
         file = InputFile(package.path)
@@ -74,6 +74,8 @@ class Parameters:
             self._array(file, "k", sources, k, k)
             if "k22" in given and "k22overk" not in options:  # it keeps its ratio to K
                 self._array(file, "k22", sources, given["k22"], k)
+        if "tvk6" in options:
+            self._remarks.unused(f"the estimate of K in a cell of {model.name}, from the time at which TVK sets that")
         if "k33" in kinds and grid.layer.any():
             k33 = given.get("k33", np.ones(len(k))) * (k if follows else 1)
             follows = False
@@ -82,7 +84,7 @@ class Parameters:
         self._layout.models[self._index]["k33_follows_k"] = follows
         file.write()
 
-    def _storage(self, model: FlowModel, grid: Grid) -> None:
+    def _storage(self, model: Model, grid: Grid) -> None:
         if not (package := model.package("sto")) or all(self._simulation.steady(model)):
             return
         file = InputFile(package.path)
@@ -110,17 +112,17 @@ class Parameters:
         sources[nodes] = start + np.arange(len(nodes))
         return sources
 
-    def _rendered(self, path: Path, sources: Indices, factors: Array, text: str = "") -> None:
+    def _rendered(self, path: Path, sources: Indices, factors: Array, text: bytes = b"") -> None:
         layout = self._layout
         layout.arrays |= {f"sources {len(layout.files)}": sources, f"factors {len(layout.files)}": factors}
         if text:
-            layout.arrays[f"text {len(layout.files)}"] = np.frombuffer(text.encode(), np.uint8)
+            layout.arrays[f"text {len(layout.files)}"] = np.frombuffer(text, np.uint8)
         layout.files.append(path.relative_to(self._simulation.folder).as_posix())
 
     def _array(self, file: InputFile, name: str, sources: Indices, values: Array, start: Array) -> None:
-        path = self._simulation.folder / f"{self._model.name}.estimated.{name}.txt"
+        path = self._simulation.new_file(f"{self._model.name}.estimated.{name}", "txt")
         self._rendered(path, sources, values / np.where(sources < 0, 1, start))
-        file.set_array(name, path.name)
+        file.set_array(name, path.name, _ARRAYS)
 
     def _multiplier(self, package: Package) -> None:
         """Scale a recharge or a conductance, be it a number or a time series, by MODFLOW's own AUXMULTNAME."""
@@ -130,6 +132,8 @@ class Parameters:
                 self._array_multiplier(package, file)
             else:
                 self._list_multiplier(package, file)
+        except BinaryList:
+            self._unscalable.append(f"the package {package.name} is not estimated, since its lists are in binary files")
         except NotScalable as reason:
             self._unscalable.append(f"the package {package.name} is not estimated, since {reason}")
 
@@ -139,60 +143,69 @@ class Parameters:
         if "auxmultname" in file.options():
             raise NotScalable("its arrays have an AUXMULTNAME already, and MODFLOW takes only one")
         places = len(self._grid.centres)
-        path = self._simulation.folder / f"{self._model.name}.estimated.{package.name}.txt"
+        path = self._simulation.new_file(f"{self._model.name}.estimated.{package.name}", "txt")
         wet = np.flatnonzero(self._grid.active.reshape(-1, places).any(axis=0))
         self._rendered(path, self._field("recharge", wet, np.ones(places), package)[:places], np.ones(places))
         _add_multiplier_option(file)
         for block in reversed(file.blocks("period")):
-            file.lines[block.end : block.end] = [f"  {_MULTIPLIER}", f"    OPEN/CLOSE {path.name}"]
+            own = list(file.contents(block, self._simulation.folder))
+            file.lines[block.start + 1 : block.end] = [*own, f"  {_MULTIPLIER}", f"    OPEN/CLOSE {path.name}"]
         file.write()
 
     def _list_multiplier(self, package: Package, file: InputFile) -> None:
+        """Give each row one more auxiliary value. It replaces any multiplier of the user's, and includes that."""
         options = file.options()
         grid = self._grid
-        auxiliary = [name.lower() for name in options.get("auxiliary", options.get("aux", []))]
-        existing = "".join(options.get("auxmultname", ())).lower()
-        at = len(grid.shape) + _LIST_VALUES[package.kind] + (auxiliary.index(existing) if existing else len(auxiliary))
-        nodes = list[np.int64]()
-        factors = list[float]()
+        auxiliary = [name.lower() for name in _auxiliary_names(file)]
+        first = len(grid.shape) + _LIST_VALUES[package.kind]
+        column = first + len(auxiliary)
+        factor_column = -1
+        if "auxmultname" in options:
+            factor_column = first + auxiliary.index(options["auxmultname"][0].lower())
+        rows: list[list[str]] = []
         for block in reversed(file.blocks("period")):
-            rows = list(list_rows(file, block, self._simulation.folder))
-            own = [parse_number(words.pop(at).encode()) if existing else 1.0 for words in rows]
-            if np.isnan(own).any():
-                raise NotScalable("its AUXMULTNAME is a time series, and MODFLOW takes only one multiplier")
-            nodes[:0] = [
-                np.ravel_multi_index([int(word) - 1 for word in words[: len(grid.shape)]], grid.shape) for words in rows
-            ]
-            factors[:0] = own
-            file.lines[block.start + 1 : block.end] = [spelled([*words[:at], "\0", *words[at:]]) for words in rows]
-        if not nodes:
+            lines = list(file.contents(block, self._simulation.folder))
+            rows[:0] = map(words_of, lines)
+            file.lines[block.start + 1 : block.end] = [_with_room(line, column) for line in lines]
+        if not rows:
             raise NotScalable("it has no cells")
-        if not existing:
-            _add_multiplier_option(file)
-        recharge = package.kind == "rch"
-        cells = np.array(nodes)
-        if recharge:  # it passes down to the highest active cell
-            cells = grid.place(cells)
-        sources = self._field(
-            "recharge" if recharge else "conductance", np.unique(cells), np.ones(len(grid.active)), package
+        if min(map(len, rows)) < column:
+            raise NotScalable("some of its rows lack a value")
+        factors = np.ones(len(rows))
+        if factor_column >= 0:
+            factors = np.array([parse_number(words[factor_column].encode(errors="replace")) for words in rows])
+        if np.isnan(factors).any():
+            raise NotScalable("its AUXMULTNAME is a time series, and MODFLOW takes only one multiplier")
+        _add_multiplier_option(file)
+
+        cells = np.ravel_multi_index(
+            tuple(np.array([words[: len(grid.shape)] for words in rows], int).T - 1), grid.shape
         )
-        self._rendered(package.path, sources[cells], np.array(factors), "\n".join(file.lines))
+        kind = "conductance"
+        if package.kind == "rch":  # it passes down to the highest active cell
+            kind = "recharge"
+            cells = grid.place(cells)
+        sources = self._field(kind, np.unique(cells), np.ones(len(grid.active)), package)
+        if factor_column >= 0:
+            self._layout.arrays[f"factor column {len(self._layout.files)}"] = np.array(factor_column)
+        self._rendered(package.path, sources[cells], factors, file.data().rstrip() + b"\n")
+        package.path.unlink()  # the first run writes it
+
+
+def _auxiliary_names(file: InputFile) -> list[str]:
+    options = file.options()
+    return options.get("auxiliary", options.get("aux", []))
 
 
 def _add_multiplier_option(file: InputFile) -> None:
-    options = file.options()
-    names = options.get("auxiliary", options.get("aux", []))
+    names = [*_auxiliary_names(file), _MULTIPLIER]
     file.set_option("aux", None)
-    file.set_option("auxiliary", " ".join([*names, _MULTIPLIER]))
+    file.set_option("auxiliary", " ".join(map(spelled, names)))
     file.set_option("auxmultname", _MULTIPLIER)
 
 
-def list_rows(file: InputFile, block: InputBlock, folder: Path) -> Iterator[list[str]]:
-    """Give the words of each line of a list, wherever it is kept."""
-    for _, words in file.rows(block):
-        if words[0].lower() != "open/close":
-            yield words
-        elif "(binary)" in map(str.lower, words):
-            raise NotScalable("its lists are in binary files")
-        else:
-            yield from filter(None, map(words_of, InputFile(folder / words[1]).lines))
+def _with_room(line: str, column: int) -> str:
+    """Put a NUL byte before one of a row's words, to stand for our value."""
+    before, _ = around(line, column)
+    rest = line[len(before) :]
+    return f"{before.rstrip()}\0 {rest}".rstrip(" ")

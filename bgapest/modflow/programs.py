@@ -4,6 +4,7 @@ import os
 import re
 import shutil
 import subprocess
+from collections.abc import Collection
 from pathlib import Path
 
 from bgapest.core.errors import InputError, ModelFailure
@@ -11,6 +12,7 @@ from bgapest.text.encoding import decode
 
 LIBRARY_SETTING = "BGAPEST_LIBMF6"
 _INSTALL = "`conda install -c conda-forge modflow6` installs both mf6 and libmf6"
+_UNCONVERGED = re.compile(r"did not converge for (stress period \d+ and time step \d+)")
 _LIBRARIES = ("libmf6.so", "libmf6.dylib", "libmf6.dll")
 
 
@@ -35,20 +37,28 @@ def find_library() -> Path:
     raise InputError(f"libmf6 is not beside {program}. {_INSTALL}; or give its path in the variable {LIBRARY_SETTING}")
 
 
-def run_simulation(folder: Path) -> None:
-    """Run mf6. If it fails, or a step does not converge under CONTINUE, raise `ModelFailure` with its own words."""
-    done = subprocess.run(find_program(), cwd=folder, stdin=subprocess.DEVNULL, capture_output=True)
+def run_simulation(folder: Path, *flags: str, excused: Collection[str] | None = ()) -> list[str]:
+    """Run mf6, and name the steps that did not converge under CONTINUE.
+
+    If it fails, or such a step is not `excused`, raise `ModelFailure` with its own words. None excuses all.
+    """
+    done = subprocess.run([find_program(), *flags], cwd=folder, stdin=subprocess.DEVNULL, capture_output=True)
     screen = decode(done.stdout + done.stderr)
+    has_ended = not done.returncode and "Normal termination" in screen
+    steps = []
     if re.search(r"convergence failure|premature termination", screen, re.IGNORECASE) and "ERROR" not in screen:
         listing = decode((folder / "mfsim.lst").read_bytes())
-        where = re.search(r"did not converge for (stress period \d+ and time step \d+)", listing)
-        if where:
-            raise ModelFailure(f"MODFLOW did not converge in {where[1]}")
-        raise ModelFailure("MODFLOW did not converge")
-    if done.returncode or "Normal termination" not in screen:
+        steps = list(dict.fromkeys(_UNCONVERGED.findall(listing)))
+        failed = [step for step in steps if not has_ended or (excused is not None and step not in excused)]
+        if failed:
+            raise ModelFailure(f"MODFLOW did not converge in {failed[0]}")
+        if not steps:
+            raise ModelFailure("MODFLOW did not converge")
+    if not has_ended:
         if "ERROR REPORT" in screen:
             report = screen[screen.find("ERROR REPORT") :]
         else:
             report = screen[-1000:]
         lines = [line.strip() for line in report.splitlines() if line.strip()][:20]
         raise ModelFailure("\n  ".join([f"MODFLOW ended with exit status {done.returncode}, and says:", *lines]))
+    return steps

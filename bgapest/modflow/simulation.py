@@ -1,21 +1,25 @@
-"""What a simulation is made of: its flow models, their packages, its times, and the names in its OBS files."""
+"""What a simulation is made of: its models, their packages, its times, and the names in its OBS files."""
 
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import datetime
+from functools import cached_property
+from itertools import count
 from pathlib import Path
 
 import numpy as np
 
 from bgapest.core.errors import InputError
-from bgapest.modflow.input_files import InputFile, spelled
+from bgapest.modflow.input_files import InputFile, from_word, readable, spelled, words_of
 from bgapest.modflow.layout import BOUNDARIES
 from bgapest.text.numbers import parse_number
 
-_COVERED = (*BOUNDARIES, "dis", "disv", "disu", "ic", "npf", "sto", "oc", "obs", "hfb")
+GRIDS = ("dis", "disv", "disu")
+_COVERED = (*BOUNDARIES, *GRIDS, "ic", "npf", "sto", "oc", "obs", "hfb")
 _NPF_NOT_COVERED = ("xt3d", "tvk6", "variablecv", "perched")
+_CARRIED = {"gwt": "concentration", "gwe": "temperature"}
 _SECONDS = {"seconds": 1, "minutes": 60, "hours": 3600, "days": 86_400, "years": 31_557_600}
+_METRES = {"meters": 1.0, "feet": 0.3048, "centimeters": 0.01}
 
 
 @dataclass(frozen=True)
@@ -27,100 +31,148 @@ class Package:
     path: Path
 
 
-@dataclass(frozen=True)
-class FlowModel:
-    """One groundwater flow model, with its name file and its packages."""
+@dataclass(frozen=True, eq=False)
+class Model:
+    """One model, with its name file and its packages.
+
+    It solves for the `quantity` head, concentration or temperature. `flow` is the number of the flow model that it is,
+    or whose water carries it.
+    """
 
     name: str
     path: Path
     packages: list[Package]
+    quantity: str
+    flow: int
 
     def package(self, *kinds: str) -> Package | None:
         """Give the first package of any of these kinds."""
         return next((package for package in self.packages if package.kind in kinds), None)
 
+    @property
+    def grid_file(self) -> Path:
+        """The file of its DIS, DISV or DISU package."""
+        package = self.package(*GRIDS)
+        assert package
+        return package.path
+
 
 @dataclass(frozen=True)
-class NamedOutput:
-    """A line of an OBS file: `words` has its type and its ids. `package` is None for one of the model itself."""
+class Output:
+    """What one line of an OBS file asks for: `text` has its type and its ids. `package` is None for a model's own."""
 
-    model: FlowModel
+    model: Model
     package: Package | None
-    file: Path
-    words: list[str]
+    text: str
+
+    @property
+    def words(self) -> list[str]:
+        """The type and the ids, in lower case."""
+        return words_of(self.text.lower())
 
 
 class Simulation:
-    """The case's own copy of the user's simulation, in `folder`."""
+    """A copy of the user's simulation, in `folder`. `models` are its flow models."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         names = InputFile(folder / "mfsim.nam")
-        models = [words for _, words in names.rows(*names.blocks("models")) if len(words) > 2]
-        self.models = [self._flow_model(words[2], folder / words[1]) for words in models if words[0].lower() == "gwf6"]
+        listed = [words for _, words in names.rows(*names.blocks("models"))]
+        flow = [words for words in listed if words[0].lower() == "gwf6"]
+        self.models = [self._model(words, "head", number) for number, words in enumerate(flow)]
         if not self.models:
             raise InputError("mfsim.nam: has no groundwater flow model (GWF6), so there is nothing to estimate")
-        self.transport = len(models) > len(self.models)
-        self.solvers = [
-            folder / words[1] for _, words in names.rows(*names.blocks("solutiongroup")) if words[0].lower() == "ims6"
-        ]
-        timing = InputFile(folder / names.options("timing")["tdis6"][0])
-        periods = self._period_rows(timing)
-        self.period_ends = np.cumsum([parse_number(words[0].encode()) for words in periods])
-        self.steps = sum(int(words[1]) for words in periods)
-        options = timing.options()
-        self.time_unit = "".join(options.get("time_units", ())).lower()
-        self.seconds_per_unit = _SECONDS.get(self.time_unit)
-        self.start = _start_date(" ".join(options.get("start_date_time", ())))
-        self.named_outputs = self._named_outputs()
+        self.has_other_models = len(listed) > len(flow)
+        self._exchanges = [words for _, words in names.rows(*names.blocks("exchanges"))]
+        self.transport_models = list(self._transport_models(listed))
+        solutions = names.rows(*names.blocks("solutiongroup"))
+        self.solvers = [folder / words[1] for _, words in solutions if words[0].lower() == "ims6"]
 
-    def steady(self, model: FlowModel) -> list[bool]:
-        """Say of each stress period whether it is steady."""
+        self.timing_file = folder / names.options("timing")["tdis6"][0]
+        timing = InputFile(self.timing_file)
+        periods = [words for _, words in timing.rows(*timing.blocks("perioddata"))]
+        self.period_ends = np.cumsum([parse_number(words[0].encode()) for words in periods])
+        options = timing.options()
+        self.has_one_step = len(periods) == 1 and parse_number(periods[0][1].encode()) == 1 and "ats6" not in options
+        self.time_unit = _first(options, "time_units").lower()
+        self.seconds_per_unit = _SECONDS.get(self.time_unit)
+        self.start_text = " ".join(options.get("start_date_time", ()))
+
+    @cached_property
+    def metres_per_unit(self) -> float | None:
+        """The unit of length, if any flow model states one."""
+        units = (_first(InputFile(model.grid_file).options(), "length_units") for model in self.models)
+        return next((_METRES[unit.lower()] for unit in units if unit.lower() in _METRES), None)
+
+    def steady(self, model: Model) -> list[bool]:
+        """Say of each stress period whether it is steady. One that says nothing is as the period before it."""
         package = model.package("sto")
-        result = []
         if not package:
             return [True] * len(self.period_ends)
         file = InputFile(package.path)
+        given = {}
+        for block in file.blocks("period"):
+            for line in file.contents(block, self.folder):
+                given[int(block.suffix[0])] = words_of(line)[0].lower() == "steady-state"
+        result = []
         now = False
-        given = {
-            int(block.suffix[0]): words[0].lower() for block in file.blocks("period") for _, words in file.rows(block)
-        }
         for period in range(1, len(self.period_ends) + 1):
-            if period in given:
-                now = given[period] == "steady-state"
+            now = given.get(period, now)
             result.append(now)
         return result
 
-    def _named_outputs(self) -> dict[str, list[NamedOutput]]:
-        """Give the lines of all OBS files, by name in lower case."""
-        found: dict[str, list[NamedOutput]] = {}
-        for model in self.models:
-            for package, path in self._observation_files(model):
-                file = InputFile(path)
-                for _, words in file.rows(*file.blocks("continuous")):
-                    same = found.setdefault(words[0].lower(), [])
-                    output = NamedOutput(model, package, path, words[1:])
-                    if output not in same:
-                        same.append(output)
+    @cached_property
+    def named_outputs(self) -> dict[str, list[Output]]:
+        """The lines of all OBS files, by name in lower case."""
+        found: dict[str, list[Output]] = {}
+        for model, package, path in self._observation_files():
+            file = InputFile(path)
+            for number, words in file.rows(*file.blocks("continuous")):
+                same = found.setdefault(readable(words[0]).lower(), [])
+                output = Output(model, package, from_word(file.lines[number], 1))
+                if all((one.model, one.package, one.words) != (model, package, output.words) for one in same):
+                    same.append(output)
         return found
 
-    def head_observation_file(self, model: FlowModel) -> Path:
-        """Give the model's own OBS file. One is added if it has none."""
-        if not (package := model.package("obs")):
-            package = Package("obs", "", self.folder / f"bgapest.{model.name}.obs")
+    def observation_file(self, model: Model, package: Package | None) -> Path:
+        """Give the OBS file of a package, or of the model itself. One is added if there is none."""
+        if path := self._existing_observation_file(model, package):
+            return path
+        path = self.new_file(f"bgapest.{package.name if package else model.name}", "obs")
+        path.write_text("BEGIN options\nEND options\n")
+        if package:
+            file = InputFile(package.path)
+            file.set_option("obs6", f"FILEIN {path.name}")
+        else:
             file = InputFile(model.path)
-            package.path.write_text("BEGIN options\nEND options\n")
-            file.lines.insert(file.blocks("packages")[0].end, f"  OBS6 {package.path.name}")
+            file.set_option("obs6", path.name, "packages")
+            model.packages.append(Package("obs", "", path))
+        file.write()
+        return path
+
+    def new_file(self, stem: str, suffix: str) -> Path:
+        """Make an empty file of ours, under a plain name that is free."""
+        stem = re.sub(r"[^\w.-]", "_", stem, flags=re.ASCII)
+        names = (f"{stem}.{number}.{suffix}" if number > 1 else f"{stem}.{suffix}" for number in count(1))
+        path = next(self.folder / name for name in names if not (self.folder / name).exists())
+        path.touch()
+        return path
+
+    def name_boundaries(self) -> None:
+        """Write out the name of each boundary package that has none, so that the library can be asked for it."""
+        for model in self.models:
+            file = InputFile(model.path)
+            for (number, words), package in zip(file.rows(*file.blocks("packages")), model.packages):
+                if package.kind in BOUNDARIES and len(words) < 3:
+                    file.lines[number] += f" {spelled(package.name)}"
             file.write()
-            model.packages.append(package)
-        return package.path
 
     def beyond_the_adjoint(self) -> list[str]:
         """Name what the simulation uses, and the adjoint does not cover."""
         found = []
         if len(self.models) > 1:
             found.append("several models")
-        if self.transport:
+        if self.has_other_models:
             found.append("a transport model (if the flow does not depend on it, take it out of mfsim.nam)")
         for package in (package for model in self.models for package in model.packages):
             if package.kind not in _COVERED:
@@ -130,47 +182,51 @@ class Simulation:
                 found += [name.upper().removesuffix("6") for name in (*_NPF_NOT_COVERED, "tvs6") if name in options]
         return list(dict.fromkeys(found))
 
-    def _flow_model(self, name: str, path: Path) -> FlowModel:
-        """Read a model's name file.
-
-        Each boundary package gets its name written out, so that the library can be asked for it.
-        """
-        file = InputFile(path)
+    def _model(self, listed: list[str], quantity: str, flow: int) -> Model:
+        """Read the name file of the model that this line of mfsim.nam lists."""
+        file = InputFile(self.folder / listed[1])
         packages = list[Package]()
-        for number, words in file.rows(*file.blocks("packages")):
+        for _, words in file.rows(*file.blocks("packages")):
             kind = words[0].lower().removesuffix("6")
+            name = f"{kind}-{1 + sum(one.kind == kind for one in packages)}"
             if len(words) > 2:
-                own = words[2]
-            else:
-                own = f"{kind}-{1 + sum(one.kind == kind for one in packages)}"
-            packages.append(Package(kind, own, self.folder / words[1]))
-            if kind in BOUNDARIES:
-                file.lines[number] = spelled([*words[:2], own])
-        file.write()
-        return FlowModel(name, path, packages)
+                name = words[2]
+            packages.append(Package(kind, name, self.folder / words[1]))
+        return Model(listed[2], file.path, packages, quantity, flow)
 
-    def _period_rows(self, timing: InputFile) -> list[list[str]]:
-        rows = [words for _, words in timing.rows(*timing.blocks("perioddata"))]
-        if rows[0][0].lower() == "open/close":
-            outside = InputFile(self.folder / rows[0][1])
-            rows = [words for words in map(str.split, outside.lines) if words and words[0][0] not in "#!"]
-        return rows[: int(timing.options("dimensions")["nper"][0])]
+    def _transport_models(self, listed: list[list[str]]) -> Iterator[Model]:
+        """Give the models of solute and of heat that take their flows from a model of this simulation."""
+        for words in listed:
+            kind = words[0].lower().removesuffix("6")
+            of_model = [one for one in self._exchanges if one[3].lower() == words[2].lower()]
+            carriers = [self._flow_number(one[2]) for one in of_model if one[0].lower() == f"gwf6-{kind}6"]
+            if kind in _CARRIED and carriers:
+                yield self._model(words, _CARRIED[kind], carriers[0])
 
-    def _observation_files(self, model: FlowModel) -> Iterator[tuple[Package | None, Path]]:
-        for package in model.packages:
-            if package.kind == "obs":
-                yield None, package.path
-            elif not package.kind.startswith("dis") and (words := InputFile(package.path).options().get("obs6")):
-                yield package, self.folder / words[-1]
+    def _flow_number(self, name: str) -> int:
+        return [model.name.lower() for model in self.models].index(name.lower())
 
+    def _observation_files(self) -> Iterator[tuple[Model, Package | None, Path]]:
+        owners: list[tuple[Model, Package | None]] = []
+        for model in *self.models, *self.transport_models:
+            owners.append((model, None))
+            owners += [(model, package) for package in model.packages if package.kind not in (*GRIDS, "obs", "npf")]
+        for words in self._exchanges:
+            if words[0].lower() == "gwf6-gwf6":
+                exchange = Package("exchange", f"{words[2]}-{words[3]}", self.folder / words[1])
+                owners.append((self.models[self._flow_number(words[2])], exchange))
+        for model, package in owners:
+            if path := self._existing_observation_file(model, package):
+                yield model, package, path
 
-def _start_date(text: str) -> datetime | None:
-    """Read START_DATE_TIME if it is in ISO 8601, which MODFLOW asks for but does not check."""
-    match = re.match(r"(\d{4})-(\d\d?)-(\d\d?)(?:[T ](\d\d?):(\d\d)(?::(\d\d))?)?", text, re.IGNORECASE)
-    if not match:
+    def _existing_observation_file(self, model: Model, package: Package | None) -> Path | None:
+        if not package:
+            own = model.package("obs")
+            return own.path if own else None
+        if words := InputFile(package.path).options().get("obs6"):
+            return self.folder / words[1]
         return None
-    year, month, day, hour, minute, second = (int(part or 0) for part in match.groups())
-    try:
-        return datetime(year, month, day, hour, minute, second)
-    except ValueError:
-        return None
+
+
+def _first(options: dict[str, list[str]], name: str) -> str:
+    return next(iter(options.get(name, ())), "")

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from bgapest.case.description import Case
-from bgapest.core.errors import plural
+from bgapest.core.errors import listed, plural
 from bgapest.core.events import Notice
 from bgapest.inversion.errors.model import ErrorModel
 from bgapest.inversion.errors.unfitted import unfitted_notices
@@ -62,8 +62,19 @@ def ending_lines(case: Case, method: Method[Any]) -> Iterator[str]:
         yield f" WARNING: {finding.text}"
 
 
+def dry_lines(vetoes: Sequence[str], dry: Sequence[str]) -> Iterator[str]:
+    """Name the observations whose flags have made runs fail, and the wells that the estimate leaves dry."""
+    if vetoes:
+        yield (
+            f"Runs failed because the model had {listed(vetoes)} dry, which may have held the fit back. "
+            "A column DryLevel in observation_data lets the search go on there."
+        )
+    if dry:
+        yield f"The estimate leaves {listed(dry)} dry, though a water level was measured."
+
+
 def closing_notices(
-    method: Method[Any], runs: Mapping[str, int], failures: int, files: Sequence[Path]
+    method: Method[Any], runs: Mapping[str, int], failures: int, files: Sequence[Path], dry: Sequence[str] = ()
 ) -> Iterator[Notice]:
     """Give the summary of a finished estimate. `runs` counts the runs of each command."""
     state = method.state
@@ -74,6 +85,7 @@ def closing_notices(
     lines = [f"\nFinished after {plural(count, 'iteration')}: {method.stops[state.stop].reason}."]
     lines.append(f"Fit: misfit phi {misfit:.5g} at the estimate; the residuals are {spread:.3g} x their error (RMS).")
     lines += method.summary_lines()
+    lines += dry
     yield from (Notice(finding.text, warning=True) for finding in method.findings())
     jacobians = ""
     if runs["DerivCommand"]:

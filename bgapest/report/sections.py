@@ -184,7 +184,10 @@ def _samples(page: Page, contents: Contents) -> None:
             page.verdict(False, "Warning:", f"{warning}.")
         page.table(["diagnostic", "value"], ensemble.diagnostics)
         if ensemble.forecasts:
-            page.table(["forecast", "mean", "sd", "2.5%", "97.5%"], ensemble.forecasts, len(ensemble.forecasts))
+            headings = ["forecast", "mean", "sd", "2.5%", "97.5%", "dry samples, left out"]
+            if not any(row[-1] for row in ensemble.forecasts):
+                headings.pop()
+            page.table(headings, [row[: len(headings)] for row in ensemble.forecasts], len(ensemble.forecasts))
         for field in _shown(page, ensemble.fields):
             _sampled(page, field, f"samples{number}-{field.label}")
     clouds = {ensemble.name: ensemble.cloud for ensemble in contents.ensembles if ensemble.cloud is not None}

@@ -11,6 +11,8 @@ import numpy as np
 
 from bgapest.case.description import Case
 from bgapest.inversion.methods import METHODS
+from bgapest.modflow.layout import SIMULATION, layout_path
+from bgapest.modflow.stamps import simulation_digests
 from bgapest.text.names import Names
 
 _FREE_TO_CHANGE = {"store_q", *(method.limit for method in METHODS)}
@@ -60,6 +62,8 @@ def fingerprint(case: Case) -> dict[str, str]:
         parts["obs_cov_file"] = case.correlated_errors.members, case.correlated_errors.covariance
     if observations.sides is not None:
         parts["the column Inequality"] = (observations.sides,)
+    if observations.dry_levels is not None:
+        parts["the column DryLevel"] = (observations.dry_levels,)
     if case.settings.errors == "fitted":
         choices = observations.error_choices
         parts["whether the errors are fitted"] = ()
@@ -74,13 +78,15 @@ def fingerprint(case: Case) -> dict[str, str]:
         ]
         parts[f"instruction file {row} ({name})"] = (lines,)
     settings = {name: str(value) for name, value in vars(case.settings).items() if name not in _FREE_TO_CHANGE}
-    return settings | {name: digest(items) for name, items in parts.items()}
+    return settings | {name: digest(items) for name, items in parts.items()} | _simulation_parts(case)
 
 
 def changes(saved: dict[str, str], case: Case, with_model: bool = True) -> list[str]:
     """Name the parts of the case that differ from a saved fingerprint."""
     now = fingerprint(case)
     settings = vars(case.settings)
+    if not any(map(_is_of_simulation, saved)):  # an earlier release took no note of it
+        now = {name: value for name, value in now.items() if not _is_of_simulation(name)}
     if not with_model:
         now |= {name: was for name, was in saved.items() if name.startswith(("model_", "template ", "instruction "))}
     return [
@@ -89,6 +95,17 @@ def changes(saved: dict[str, str], case: Case, with_model: bool = True) -> list[
         # A setting that was not saved is newer than the state, which was made as by its default.
         if saved.get(name) != now.get(name) and (name in saved or name not in settings)
     ]
+
+
+def _simulation_parts(case: Case) -> dict[str, str]:
+    """Give the digests of an imported simulation's files."""
+    if path := layout_path(case.path, case.name, case.interface.command):
+        return simulation_digests(path)
+    return {}
+
+
+def _is_of_simulation(part: str) -> bool:
+    return part.startswith(f"{SIMULATION}/")
 
 
 def digest(items: tuple[Any, ...]) -> str:

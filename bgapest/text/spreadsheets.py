@@ -4,15 +4,15 @@ import csv
 import math
 import re
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Iterator
+from dataclasses import dataclass, field
 from itertools import product, zip_longest
 from pathlib import Path
 
 import numpy as np
 
 from bgapest.core.arrays import Array
-from bgapest.core.errors import InputError, quoted
+from bgapest.core.errors import InputError, listed, quoted
 from bgapest.text.encoding import decode, read_plain, with_plain_blanks
 from bgapest.text.numbers import BLANK, scientific, typed_number
 
@@ -21,6 +21,7 @@ _MISSING = {"na", "nan", "n/a", "#n/a", "null", "none", "?", "inf", "-inf"}
 Lines = list[tuple[int, str]]  # each with its number in the file
 
 _MOST_TITLE_LINES = 20
+_MOST_PREAMBLE_LINES = 200  # if the headings can be known by their words, as after a logger's settings
 _CONTENT = re.compile(r'[^\s,;"|]')
 _COMMENT = re.compile(r"\s*#|\"?sep=.\"?$")  # the second is Excel's note of the separator
 _MOST_BREAKS = 100  # in one cell
@@ -62,16 +63,18 @@ class Spreadsheet:
 
     Headings are in lower case. `under` is a second row of them, such as units, and is empty if there is none.
 
-    `decimal_mark` is the one that the file's numbers show, or nothing if it is in doubt.
+    `decimal_mark` is the one that the file's numbers show, or nothing if it is in doubt. `comments` are the lines
+    under the headings that start with #.
     """
 
-    path: Path
+    path: Path | str
     header: list[str]
     under: list[str]
     header_line: int
     lines: Lines
     separator: str
     decimal_mark: str
+    comments: Lines = field(default_factory=list)
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         """Give each row's line number, and a cell for each heading."""
@@ -105,6 +108,18 @@ class Spreadsheet:
                 remedy = "drop the thousands separator, or else give every row the same number of commas"
                 raise InputError(f"{self.path} line {number}: {problem}; {remedy}")
 
+    def commented_rows(self) -> Lines:
+        """Give the comments that have the look of a row: about as many cells, and a number among them."""
+        found = []
+        for number, line in self.comments:
+            cells = _cells(line, self.separator)
+            is_as_wide = len(cells) >= min(len(self.header), 3)
+            if self.separator == " ":
+                is_as_wide = len(self.header) <= len(cells) <= len(self.header) + 1
+            if is_as_wide and any(map(_NUMERIC.match, cells[1:])):
+                found.append((number, line))
+        return found
+
     def column(self, *names: str) -> int:
         """Give the position of the first of these headings that is there, with or without a unit, or else -1."""
         for name in names:
@@ -119,10 +134,14 @@ class Spreadsheet:
     def unused(self, used: Collection[int]) -> list[str]:
         """Name the columns that are not used, in words that follow 'not used:'."""
         spare = [quoted(heading) for i, heading in enumerate(self.header) if i not in used and heading]
-        if not spare:
-            return []
-        noun = "column" if len(spare) == 1 else "columns"
-        return [f"the {noun} {', '.join(spare)} of {self.path}"]
+        notes = []
+        if spare:
+            noun = "column" if len(spare) == 1 else "columns"
+            notes.append(f"the {noun} {', '.join(spare)} of {self.path}")
+        if skipped := [number for number, _ in self.commented_rows()]:
+            noun = "line" if len(skipped) == 1 else "lines"
+            notes.append(f"{noun} {listed(skipped)} of {self.path}, where # makes a row a comment")
+        return notes
 
     def number(self, text: str, line: int, heading: str) -> float:
         """Give a cell's number, or raise an error that names its line and its heading."""
@@ -164,35 +183,77 @@ def spreadsheet_number(text: str, mark: str, separator: str) -> float:
     return typed_number(text.encode())
 
 
-def read_spreadsheet(path: Path, separator: str = "", may_be_empty: bool = False) -> Spreadsheet:
-    """Read a table whose cells commas, semicolons, tabs or blanks part. Titles, comments and empty rows are skipped."""
-    lines = _table_lines(path)
-    least_lines = 1 if may_be_empty else 2
-    if len(lines) < least_lines:
+def read_spreadsheet(
+    path: Path, separator: str = "", may_be_empty: bool = False, is_heading: Callable[[str], bool] | None = None
+) -> Spreadsheet:
+    """Read a table whose cells commas, semicolons, tabs or blanks part. Titles, comments and empty rows are skipped.
+
+    `is_heading` knows some of the headings, in lower case. That finds their row under any preamble.
+    """
+    return spreadsheet_of(path, _table_lines(path), separator, may_be_empty, is_heading)
+
+
+def spreadsheet_of(
+    path: Path | str,
+    records: Lines,
+    separator: str = "",
+    may_be_empty: bool = False,
+    is_heading: Callable[[str], bool] | None = None,
+) -> Spreadsheet:
+    """Make a table of the lines that are not empty."""
+    lines = [(number, line) for number, line in records if not _COMMENT.match(line)]
+    comments = [(number, line) for number, line in records if _COMMENT.match(line)]
+    separator = separator or _separator_of(lines if len(lines) > 1 else records)
+    start = None
+    if is_heading:
+        start = _known_heading_row(lines, separator, is_heading)
+    if is_heading and start is None:  # as numpy saves them
+        unmarked = [(number, line.lstrip().removeprefix("#").lstrip(" ")) for number, line in comments]
+        if (at := _known_heading_row(unmarked, separator, is_heading)) is not None:
+            lines = [unmarked[at], *(one for one in lines if one[0] > unmarked[at][0])]
+            start = 0
+    if not lines or (len(lines) < 2 and not may_be_empty):
         raise InputError(f"{path}: needs a line of headings and at least one row")
-    separator = separator or _separator_of(lines)
-    top = [_cells(line, separator) for _, line in lines[:_MOST_TITLE_LINES]]
-    start = _heading_row(top, separator)
+    if start is None:
+        start = _heading_row([_cells(line, separator) for _, line in lines[:_MOST_TITLE_LINES]], separator)
+
+    top = [_cells(line, separator) for _, line in lines[start : start + 3]]
     under = []
     body = lines[start + 1 :]
-    if _is_heading(top[start + 1 :]):
-        under = [text.lower() for text in top[start + 1]]
+    if _is_heading(top[1:]):
+        under = [text.lower() for text in top[1]]
         body = body[1:]
-    header = [(first or second).lower() for first, second in zip_longest(top[start], under, fillvalue="")]
+    header = [(first or second).lower() for first, second in zip_longest(top[0], under, fillvalue="")]
     while len(header) > 1 and not header[-1]:
         header.pop()
-    return Spreadsheet(path, header, under, lines[start][0], body, separator, _decimal_mark_of(body, separator))
+    comments = [one for one in comments if one[0] > lines[start][0]]
+    mark = _decimal_mark_of(body, separator)
+    return Spreadsheet(path, header, under, lines[start][0], body, separator, mark, comments)
 
 
 def _table_lines(path: Path) -> Lines:
-    """Read the lines that are neither empty rows nor comments."""
+    """Read the lines that are not empty rows."""
     data = read_plain(path)
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{path}: is a workbook, not text; save the sheet as CSV")
     if b"\0" in data[:200].rstrip(b"\0"):
         raise InputError(f"{path}: is a binary file, not a table of text")
     records = _records(decode(with_plain_blanks(data)), path)
-    return [(number, line) for number, line in records if _CONTENT.search(line) and not _COMMENT.match(line)]
+    return [(number, line) for number, line in records if _CONTENT.search(line)]
+
+
+def _known_heading_row(lines: Lines, separator: str, is_heading: Callable[[str], bool]) -> int | None:
+    """Find the row that has the most known headings. Of several, that is the last before the numbers."""
+    best = None
+    most = 1
+    for row, (_, line) in enumerate(lines[:_MOST_PREAMBLE_LINES]):
+        cells = [text.lower() for text in _cells(line, separator) if text]
+        count = sum(map(is_heading, cells))
+        is_under_best = best == row - 1 and count == most and len(cells) == len(_cells(lines[row - 1][1], separator))
+        if len(cells) > 1 and count >= most and not (is_under_best and len(cells) > 2):
+            best = row
+            most = count
+    return best
 
 
 def _separator_of(lines: Lines) -> str:

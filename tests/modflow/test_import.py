@@ -15,13 +15,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from processes import posix, wait_until
-from simulations import build, imported, needs_modflow, world
+from simulations import COLUMNS, ROWS, build, imported, needs_modflow, world
 from support import BGAPEST, ROOT, bgapest
 
 from bgapest.case.reader import read_case
 from bgapest.core.errors import InputError, ModelFailure
 from bgapest.modflow.forward import simulate
-from bgapest.modflow.grid import read_grids
 from bgapest.modflow.layout import load_layout
 from bgapest.text.dates import AmbiguousDate, parse_date
 
@@ -97,7 +96,7 @@ def test_every_way_to_place_a_head_reads_what_modflow_saved(folder):
     ],
 )
 def test_a_bad_row_is_named_before_any_run(folder, monkeypatch, row, message):
-    monkeypatch.setattr(subprocess, "run", None)
+    monkeypatch.setattr("bgapest.jobs.modflow_import.run_simulation", None)
     with pytest.raises(InputError, match=rf"observed\.csv line 3: .*{message}"):
         imported(folder, f"{HEAD}deep,,,,1,30,1\n{row}\n")
     assert sorted(path.name for path in folder.iterdir()) == ["observed.csv", "sim"]
@@ -130,13 +129,11 @@ def test_a_simulation_that_does_not_run_gives_modflows_message(folder):
 
 
 @needs_modflow
-def test_a_step_that_does_not_converge_fails_under_continue_and_a_dry_cell_is_a_flag(folder):
+def test_a_step_that_does_not_converge_fails_under_continue(folder):
     imported(folder, f"{HEAD}a,{X},{Y},1,1,30,1\n")
     case = folder / "case"
     layout = load_layout(case / "valley.modflow.npz")
     values = np.loadtxt(case / "valley.values.txt")
-    layout.arrays = dict(layout.arrays) | {"floors": np.array([39.0])}
-    assert simulate(layout, values, case / "simulation").tolist() == [-1e30]
     edited(case / "simulation" / "mfsim.nam", "END options", "CONTINUE\nEND options")
     edited(case / "simulation" / "sim.ims", "OUTER_MAXIMUM  300", "OUTER_MAXIMUM 1")
     with pytest.raises(ModelFailure, match="did not converge in stress period 1"):
@@ -286,7 +283,7 @@ def test_slips_of_sign_unit_and_place_are_pointed_out(tmp_path):
 @needs_modflow
 def test_arrays_with_fortrans_repeats_and_exponents(tmp_path):
     build(tmp_path / "sim")
-    size = read_grids(tmp_path / "sim", ["valley"], None)[0].active.size
+    size = 3 * ROWS * COLUMNS
     arrays = f"icelltype\nCONSTANT 0\nk\nINTERNAL\n2.5D0 {size - 1}*5.0d-1"
     (tmp_path / "sim" / "valley.npf").write_text(f"BEGIN griddata\n{arrays}\nEND griddata\n")
     imported(tmp_path, f"{HEAD}a,{X},{Y},1,,30,1\n")

@@ -1,0 +1,95 @@
+"""The proof that the case's copy, at its start values, is the user's own model: both give the same heads."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from bgapest.core.arrays import Array
+from bgapest.modflow.grid import Grid
+from bgapest.modflow.input_files import changed_for_a_while
+from bgapest.modflow.simulation import Simulation
+
+_MOST_HEADS = 50_000_000  # that are saved; beyond this, only some of the periods are compared
+# Each layer of a head file starts so.
+_RECORD = np.dtype([("step", "<i4", 2), ("times", "<f8", 2), ("text", "S16"), ("sizes", "<i4", 3)])
+_FLAG = 1e29
+
+
+@dataclass(frozen=True)
+class Gap:
+    """The largest difference between two runs' heads, and where it is."""
+
+    size: float
+    where: str
+
+
+class SavedHeads:
+    """The heads of a simulation's flow models at the ends of its stress periods, in files in the folder `store`."""
+
+    def __init__(self, simulation: Simulation, grids: list[Grid], store: Path) -> None:
+        self._simulation = simulation
+        self._grids = grids
+        self._paths = [store / f"{number}.hds" for number in range(len(grids))]
+        store.mkdir(exist_ok=True)
+
+    @contextmanager
+    def saving(self) -> Iterator[None]:
+        """Have a run made in this context save the heads, in place of what its output control asks for."""
+        written = []
+        with ExitStack() as stack:
+            for model in self._simulation.models:
+                control = self._simulation.new_file("bgapest.proof", "oc")
+                written.append(self._simulation.new_file("bgapest.proof", "hds"))
+                stack.callback(control.unlink)
+                control.write_text(self._output_control(written[-1].name))
+                names = stack.enter_context(changed_for_a_while(model.path))
+                names.set_option("oc6", control.name, "packages")
+                names.write()
+            try:
+                yield
+            finally:
+                for path, kept in zip(written, self._paths):
+                    path.replace(kept)
+
+    def gap_to(self, theirs: "SavedHeads") -> Gap:
+        """Compare these heads, which are the copy's, with the user's own."""
+        gap = Gap(0.0, "")
+        for number, (model, grid) in enumerate(zip(self._simulation.models, self._grids)):
+            ours = self._read(number)
+            given = theirs._read(number)
+            if ours.shape != given.shape:
+                return Gap(np.inf, f"the model {model.name} saved {len(ours)} layers of heads, and not {len(given)}")
+            for own, other in zip(ours, given):
+                differences = np.nan_to_num(np.abs(own["heads"] - other["heads"]), nan=np.inf)
+                place = int(differences.argmax())
+                if differences[place] > gap.size:
+                    node = (own["record"]["sizes"][2] - 1) * len(differences) + place
+                    where = (
+                        f"in the cell {grid.cell_id(node)} of {model.name}, at the time {own['record']['times'][1]:g}"
+                    )
+                    heads = f"the copy has {_shown(own['heads'][place])}, and yours {_shown(other['heads'][place])}"
+                    gap = Gap(float(differences[place]), f"{where}, {heads}")
+        return gap
+
+    def _read(self, number: int) -> Array:
+        layer = np.dtype([("record", _RECORD), ("heads", "<f8", len(self._grids[number].centres))])
+        path = self._paths[number]
+        return np.fromfile(path, layer, path.stat().st_size // layer.itemsize)
+
+    def _output_control(self, name: str) -> str:
+        periods = len(self._simulation.period_ends)
+        stride = 1 + periods * sum(len(grid.active) for grid in self._grids) // _MOST_HEADS
+        blocks = [f"BEGIN options\nHEAD FILEOUT {name}\nEND options\n"]
+        for period in range(1, periods + 1):
+            saves = "SAVE HEAD LAST\n" if (periods - period) % stride == 0 else ""
+            blocks.append(f"BEGIN period {period}\n{saves}END period\n")
+        return "".join(blocks)
+
+
+def _shown(head: float) -> str:
+    if abs(head) > _FLAG:
+        return "no water"
+    return f"the head {head:.9g}"
