@@ -131,10 +131,11 @@ class Reml:
         floor = self.logs_of(reach.origin) - _FASTEST_FALL
         return bool((self.is_of_group & (fitted.logs < floor + _DIFFERENCE)).any())
 
-    def pruned(self, fitted: Candidate) -> Candidate:
+    def pruned(self, fitted: Candidate, is_early: bool) -> Candidate:
         """Set each variance of the fitted errors to 0, if the data show it no better than chance would.
 
-        It takes more to bring a term in than to keep it, so that one near the threshold does not come and go.
+        It takes more to bring a term in than to keep it, so that one near the threshold does not come and go. While the
+        search `is_early`, a term may be there only because all start large, so each must earn its place.
         """
         lowest, _ = self._limits()
         can_vanish = np.array([parameter.can_vanish for parameter in self._model.free])
@@ -147,7 +148,7 @@ class Reml:
         for place in doubtful[np.argsort(rough_costs[doubtful], kind="stable")]:
             logs = fitted.logs.copy()
             logs[place] = lowest[place]
-            was_present = self.present.logs[place] > lowest[place] + _VANISHED
+            was_present = not is_early and self.present.logs[place] > lowest[place] + _VANISHED
             with suppress(Singular):
                 without = self.at(logs)
                 if without.value - fitted.value < (_TO_STAY if was_present else _TO_ENTER):

@@ -59,12 +59,8 @@ def tightened(solvers: list[Path]) -> Iterator[None]:
         yield
 
 
-def disagreement(layout: Layout, values: Array, points: Array, weights: Array, folder: Path) -> tuple[float, Mask]:
-    """Give how far the adjoint is off central differences, relative to the response, along the worse of two directions.
-
-    One direction is smooth and the other rough. Observations count by their weights. `folder` is the case's.
-    Also returns the observations that count, but respond to nothing.
-    """
+def adjoint_at(layout: Layout, values: Array, folder: Path) -> Array:
+    """Give the (n, m) Jacobian, from a process of its own. `folder` is the case's."""
     (folder / f"{layout.name}.values.txt").write_text("".join(f"{value!r}\n" for value in values.tolist()))
     command = [sys.executable, "-c", "from bgapest.modflow.command import main; main()", "jacobian", layout.name]
     done = subprocess.run(command, cwd=folder, capture_output=True)
@@ -72,9 +68,19 @@ def disagreement(layout: Layout, values: Array, points: Array, weights: Array, f
     if done.returncode or not path.exists():
         words = decode(done.stderr or done.stdout).strip().splitlines() or [f"exit status {done.returncode}"]
         raise ModelFailure(words[-1])
-    jacobian = read_matrix(path, True, len(values) * len(weights)).values
-    worst = 0.0
+    jacobian = read_matrix(path, True, len(values) * len(layout["times"])).values
     path.unlink()
+    return jacobian
+
+
+def disagreement(layout: Layout, values: Array, points: Array, weights: Array, folder: Path) -> tuple[float, Mask]:
+    """Give how far the adjoint is off central differences, relative to the response, along the worse of two directions.
+
+    One direction is smooth and the other rough. Observations count by their weights. `folder` is the case's.
+    Also returns the observations that count, but respond to nothing.
+    """
+    jacobian = adjoint_at(layout, values, folder)
+    worst = 0.0
     across = (points - points.min(axis=0)) / np.maximum(np.ptp(points, axis=0), 1e-300)
     random = np.random.default_rng(0)
     signs = np.concatenate([np.full(one.stop - one.start, (-1.0) ** n) for n, one in enumerate(layout.fields)])

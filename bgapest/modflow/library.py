@@ -5,6 +5,7 @@ process on an error, so call this only in a process of its own.
 """
 
 from collections.abc import Callable
+from ctypes import POINTER, byref, c_char, c_char_p
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ import numpy as np
 from bgapest.core.arrays import Array, Indices
 from bgapest.modflow.layout import BOUNDARIES
 from bgapest.modflow.programs import find_library
+from bgapest.text.encoding import decode
 
 _FIXED = {
     "DIS": "NODES NODESUSER TOP BOT AREA",
@@ -85,7 +87,7 @@ def record(folder: Path, model: dict[str, Any], named: set[str]) -> tuple[dict[s
         for kind, name in (package for package in model["packages"] if package[0] in BOUNDARIES):
             labels = None
             if name in named:
-                labels = library.get_value(f"{model['name']}/{name}/BOUNDNAME_IDM".upper())
+                labels = _boundnames(library, f"{model['name']}/{name}/BOUNDNAME_IDM".upper())
             boundaries[name] = _boundary(lambda key, name=name: read(name, key), kind, heads, fixed, labels)  # type: ignore[misc]
         if "hfb" in kinds:
             first, second, values = (
@@ -97,6 +99,14 @@ def record(folder: Path, model: dict[str, Any], named: set[str]) -> tuple[dict[s
         steps.append(Step(*times, heads, read("XOLD"), read("IBOUND"), boundaries, barriers))
     library.finalize()
     return fixed, steps
+
+
+def _boundnames(library: Any, address: str) -> Array:
+    """Give a package's boundnames in lower case. The library's wrapper takes only ASCII, so they are read as bytes."""
+    (count,) = library.get_var_shape(address)
+    names = np.zeros(count, f"S{library.get_var_nbytes(address) // max(count, 1) + 1}")
+    library.lib.get_value(c_char_p(address.encode()), byref(names.ctypes.data_as(POINTER(c_char))))
+    return np.array([decode(name.partition(b"\0")[0]).strip().lower() for name in names.tolist()])
 
 
 def _boundary(read: Callable[[str], Array], kind: str, heads: Array, fixed: dict[str, Array], labels: Any) -> Boundary:
@@ -113,4 +123,4 @@ def _boundary(read: Callable[[str], Array], kind: str, heads: Array, fixed: dict
         slopes = np.divide(
             6 * flows * (1 - wet), wet * (3 - 2 * wet) * reach, out=np.zeros(len(nodes)), where=throttled
         )
-    return Boundary(nodes, flows, slopes, None if labels is None else np.char.lower(np.array(labels, str))[kept])
+    return Boundary(nodes, flows, slopes, None if labels is None else labels[kept])

@@ -243,15 +243,17 @@ def _table_lines(path: Path) -> Lines:
 
 
 def _known_heading_row(lines: Lines, separator: str, is_heading: Callable[[str], bool]) -> int | None:
-    """Find the row that has the most known headings. Of several, that is the last before the numbers."""
+    """Find the row of the headings. A line of a preamble may have one too, but is narrower or has no more."""
     best = None
+    width = 1
     most = 1
     for row, (_, line) in enumerate(lines[:_MOST_PREAMBLE_LINES]):
         cells = [text.lower() for text in _cells(line, separator) if text]
         count = sum(map(is_heading, cells))
-        is_under_best = best == row - 1 and count == most and len(cells) == len(_cells(lines[row - 1][1], separator))
-        if len(cells) > 1 and count >= most and not (is_under_best and len(cells) > 2):
+        is_data = best is not None and any(map(_NUMERIC.match, cells))
+        if count and not is_data and (len(cells) > width or count > most):
             best = row
+            width = len(cells)
             most = count
     return best
 

@@ -19,6 +19,7 @@ _ERRORS_TOLERANCE = 0.05  # the same for fitted errors, which are many: a third 
 _REACH = math.log(30)  # one fit changes no theta by more than this factor, since the linearisation is local
 _DEAR_ENTRIES = 5_000_000  # of the Jacobian: from here, each trial of a correlation length takes seconds
 _WORTH_A_TURN = 0.2  # in phi: a smaller adjustment waits for the next refit
+_EARLY_JACOBIANS = 2  # by then, errors that started large have fallen
 _MOST_TURNS = 6  # of adjusting single readings and fitting by turns, in one refit
 
 
@@ -103,7 +104,7 @@ class StructureFit:
         if relaxes:
             fitted = self._relaxed(reml, fitted)
         if not reml.is_still_falling(fitted, reach):
-            fitted = reml.pruned(fitted)
+            fitted = reml.pruned(fitted, state.progress.jacobians <= _EARLY_JACOBIANS)
         state.structure = fitted.likelihood.linear.structure
         self._source.update_left_out()
         return abs(reml.present.value - fitted.value)  # dropping a term is a change too

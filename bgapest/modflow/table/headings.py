@@ -80,6 +80,6 @@ def heading_of(text: str) -> Heading | None:
 
 
 def is_heading(text: str) -> bool:
-    """Whether a cell marks the row of headings. A type does not, since it stands in other rows too."""
+    """Whether a cell marks the row of headings. That of a value does not, since it stands in other rows too."""
     heading = heading_of(text)
-    return heading is not None and text not in TYPES
+    return heading is not None and heading.key != "value"

@@ -92,6 +92,9 @@ def _weight(row: Row, kind: str, value: float, factor: float, units: ModelUnits)
         return _over(share * abs(value))
     if cell.column.unit not in ("", "-"):
         factor = units.factor_of(cell.column.unit, kind, f"the sd of a {kind}")
+    elif factor != 1 and cell.column.sheet is not row["value"].column.sheet:
+        problem = f"the value is converted, but its sd in {cell.column.sheet.path} has no unit"
+        raise InputError(f"{problem}; give that in its heading, as in sd (m)")
     return _over(cell.number() * factor)
 
 
