@@ -136,13 +136,15 @@ def test_a_budget_run_that_was_killed_in_its_last_jacobian_resumes(tmp_path):
 
 
 @needs("mf6")
-def test_an_imported_simulation_still_runs(tmp_path):
-    folder = shutil.copytree(DATA / "formats" / "modflow-1", tmp_path / "case")
+@pytest.mark.parametrize("sample", ["modflow-1", "modflow-2"])
+def test_an_imported_simulation_still_runs(tmp_path, sample):
+    folder = shutil.copytree(DATA / "formats" / sample, tmp_path / "case")
     assert "The Jacobian agrees" in bgapest(folder, "check", "valley", "--jacobian").stdout
     assert bgapest(folder, "valley").returncode == 0
     found = np.loadtxt(folder / "valley.bre.fin", skiprows=1, usecols=2)
     expected = np.loadtxt(folder / "expected", skiprows=1, usecols=2)
     np.testing.assert_allclose(found, expected, rtol=1e-5)
+    assert bgapest(folder, "export", "valley").returncode == 0
 
 
 @needs("mf6")

@@ -121,3 +121,19 @@ def test_a_parameter_that_no_datum_sees_is_not_said_to_be_near_0():
         warnings.simplefilter("error")
         estimate = bgapest.invert(case, lambda values: values[:2])
     np.testing.assert_allclose(estimate.values[:2], [3, 4], rtol=1e-4)
+
+
+def test_a_dry_level_lets_the_search_go_past_a_well_that_dries(capsys):
+    def model(values):
+        shallow = 10 - values.mean()
+        return np.append(10 - values, shallow if shallow > 9.9 else -1e30)
+
+    def fit(**columns):
+        blocks = {"observation_data": columns}
+        case = bgapest.build_case(np.arange(3.0), [9, 9.1, 8.9, 11], [0.01] * 3 + [5], 0.05, [1, 2], blocks=blocks)
+        with warnings.catch_warnings(action="ignore"):
+            return bgapest.invert(case, model, method="robust", retries=0, progress=True).values
+
+    assert fit(Site="a").max() < 0.2
+    assert "Runs failed because the model had o4 dry" in capsys.readouterr().out
+    np.testing.assert_allclose(fit(DryLevel=["none"] * 3 + ["9.9"]), [1, 0.9, 1.1], atol=0.01)
