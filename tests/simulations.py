@@ -8,6 +8,10 @@ import numpy as np
 from processes import needs
 
 from bgapest.jobs.modflow_import import ImportChoices, import_simulation
+from bgapest.modflow.adjoint.check import adjoint_at
+from bgapest.modflow.field_lookup import is_logged, moved
+from bgapest.modflow.forward import simulate
+from bgapest.modflow.layout import load_layout
 
 ROWS = 5
 COLUMNS = 6
@@ -131,13 +135,43 @@ def world(row, column):
     return east, north
 
 
-def imported(folder, table, kinds=(), centres=None, more=(), interpolate=False):
+def imported(folder, table, kinds=(), centres=None, **choices):
     """Import folder/sim into folder/case with this table of measurements, and return all that was said."""
     if isinstance(table, str):
         table = table.encode()
     (folder / "observed.csv").write_bytes(table)
     events = []
     with chdir(folder):
-        choices = ImportChoices([Path("observed.csv"), *map(Path, more)], ["k", *kinds], centres, interpolate)
+        choices = ImportChoices([Path("observed.csv")], ["k", *kinds], centres, **choices)
         import_simulation(Path("sim/mfsim.nam"), choices, Path("case"), events.append)
     return "\n".join(event.text for event in events)
+
+
+def jacobian_errors(folder, step=1e-3, directions=2, by_field=False):
+    """Return each row's relative error in the adjoint against central differences, for all fields together or each."""
+    case = folder / "case"
+    layout = load_layout(case / "valley.modflow.npz")
+    values = np.loadtxt(case / "valley.values.txt")
+    jacobian = adjoint_at(layout, values, case) * np.where(is_logged(layout), values, 1)
+    parts = {"all": slice(None)}
+    if by_field:
+        parts = {f"{one.kind} {one.package}": slice(one.start, one.stop) for one in layout.fields}
+    errors = {}
+    for name, own in parts.items():
+        ways = np.zeros((directions, len(values)))
+        ways[:, own] = np.random.default_rng(1).standard_normal(ways[:, own].shape)
+        ahead, behind = (
+            [simulate(layout, moved(layout, values, length * way), case / "simulation") for way in ways]
+            for length in (step, -step)
+        )
+        actual = np.subtract(ahead, behind) / (2 * step)
+        least = np.maximum(1e-2 * np.linalg.norm(jacobian, axis=1), 1e-5)  # for a row that this field hardly moves
+        errors[name] = np.linalg.norm(ways @ jacobian.T - actual, axis=0) / np.maximum(
+            np.linalg.norm(actual, axis=0), least
+        )
+    return errors
+
+
+def jacobian_error(folder):
+    """Return the worst of those errors."""
+    return jacobian_errors(folder, directions=3)["all"].max()

@@ -10,7 +10,11 @@ from bgapest.cli.reporting import reporting
 from bgapest.inversion.methods import METHOD_OPTIONS
 from bgapest.jobs.run_options import RUN_OPTIONS, VALIDATE_OPTIONS, WORTH_OPTIONS, split_run_options
 
-_MORE_KINDS = ("k33", "storage", "recharge", "conductance")
+# Those of `modflow.kinds`, which is too slow to import for every command.
+MORE_KINDS = (
+    *("k33", "storage", "recharge", "conductance", "recharge-by-period", "pumping"),
+    *("streambed", "lakebed", "boundary-head", "porosity", "dispersivity"),
+)
 _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 
 
@@ -64,10 +68,20 @@ def report(case: str, figures: str | None) -> None:
 )
 @click.option(
     "--estimate",
-    type=click.Choice(_MORE_KINDS, case_sensitive=False),
+    type=click.Choice(MORE_KINDS, case_sensitive=False),
     multiple=True,
     help="For MODFLOW 6: estimate this as well as K. May be repeated.",
 )
+@click.option("--zones", type=_FILE, help="For MODFLOW 6: each cell's geological zone, as a table or an array.")
+@click.option("--hold", metavar="ZONE", multiple=True, help="With --zones: keep this zone's values. May be repeated.")
+@click.option(
+    "--range",
+    "ranges",
+    metavar="k=1:300",
+    multiple=True,
+    help="For MODFLOW 6: a quantity's plausible values, or with k@ZONE=1:300 those in one zone. May be repeated.",
+)
+@click.option("--budget", type=click.IntRange(1), help="For MODFLOW 6: give the case a budget of runs, and no adjoint.")
 @click.option("--pilot-points", type=_FILE, multiple=True, help="A pilot-point file or its template. May be repeated.")
 @click.option(
     "--coordinates",
@@ -79,6 +93,7 @@ def report(case: str, figures: str | None) -> None:
 @click.option("--force", is_flag=True, help="Overwrite FILE.bgp.")
 def import_(
     source: str, observed: tuple[Path, ...], interpolate: bool, out: Path | None, estimate: tuple[str, ...],
+    zones: Path | None, hold: tuple[str, ...], ranges: tuple[str, ...], budget: int | None,
     pilot_points: tuple[Path, ...], coordinates: tuple[Path, ...], no_bounds: bool, force: bool,
 ) -> None:  # fmt: skip
     """Make a case from a PEST control file or a MODFLOW 6 simulation."""
@@ -91,16 +106,18 @@ def import_(
         raise click.UsageError("--pilot-points, --no-bounds, --force and a second --coordinates are for a PEST file")
     if is_simulation and not (observed and out):
         raise click.UsageError("a MODFLOW 6 simulation needs --observed FILE and --out FOLDER")
-    if not is_simulation and (observed or out or estimate or interpolate):
+    if not is_simulation and (observed or out or estimate or interpolate or zones or hold or ranges or budget):
         raise click.UsageError(
-            "--observed, --out, --estimate and --interpolate are for a MODFLOW 6 simulation, whose file is mfsim.nam"
+            "--observed, --out, --estimate, --interpolate, --zones, --hold, --range and --budget are for a MODFLOW 6 "
+            "simulation, whose file is mfsim.nam"
         )
     with reporting() as console:
         if observed and out:
             from bgapest.jobs.modflow_import import ImportChoices, import_simulation
 
             kinds = ["k", *dict.fromkeys(estimate)]
-            choices = ImportChoices(observed, kinds, next(iter(coordinates), None), interpolate)
+            centres = next(iter(coordinates), None)
+            choices = ImportChoices(observed, kinds, centres, interpolate, zones, hold, ranges, budget or 0)
             import_simulation(name_file, choices, out, console)
         else:
             from bgapest.jobs.exchange import import_case

@@ -9,7 +9,7 @@ from bgapest.inversion.method import Method
 from bgapest.inversion.methods import method_of
 from bgapest.inversion.state import State
 from bgapest.jobs.estimate_files import EstimateFiles, EstimateOnDisk
-from bgapest.jobs.modflow_case import dry_wells
+from bgapest.jobs.modflow_case import dry_wells, implausible
 from bgapest.jobs.problem import build_problem
 from bgapest.jobs.resources import refuse_too_large
 from bgapest.jobs.run_options import RunOptions
@@ -60,6 +60,8 @@ def estimate(
             runner = _run(case, method, options, files, listen)
             log = runner.log
             vetoes = runner.vetoes
+        for warning in implausible(case, method.state.values):
+            warn(warning)
         dry = list(dry_lines(vetoes, dry_wells(case, method.state.simulated)))
         for notice in closing_notices(method, log.counts, log.failures, files.results, dry):
             if options.functions:  # nothing was saved to resume from

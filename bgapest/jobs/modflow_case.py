@@ -12,14 +12,20 @@ from bgapest.core.arrays import Array, Indices, first_true
 from bgapest.core.errors import InputError, listed, quoted
 from bgapest.modflow.copying import input_names
 from bgapest.modflow.exporting import cell_table, write_simulation
+from bgapest.modflow.field_lookup import are_allowed
 from bgapest.modflow.layout import SIMULATION, Layout, layout_path, load_layout
 from bgapest.modflow.probes import Screen
 from bgapest.modflow.rendering import present_template
 from bgapest.output.ensembles import write_columns
 from bgapest.pest.ensembles import read_ensemble
+from bgapest.prior.variograms import NUGGET
 from bgapest.text.digests import file_digest
 
 _MOST_SAMPLES = 2000
+_SCANNED_BYTES = 2**26
+_FAR_MEAN = 2.5  # sds, which chance passes once in 80
+_IN_THE_MEAN = 0.2  # of a field's variance, for the length that the import gives it
+_SUSPECT = "It may be making up for something else, such as the recharge or a boundary; try estimating that too"
 _SAME = 1e-6  # relative: a time or a coordinate may have been rounded by an editor
 
 
@@ -50,6 +56,7 @@ def check_imported(case: Case) -> list[str]:
         if name not in names:
             problem = "the simulation no longer reads this file, so its parameters would have no effect"
             raise InputError(f"{folder / name}: {problem}; undo that edit, or import the edited simulation")
+    _refuse_factors(layout, [folder / name for name in names if name not in layout.files])
     warnings = list(_moved_observations(layout, case))
     for name, digest in layout.foundations.items():
         if file_digest(folder / name) != digest:
@@ -62,10 +69,9 @@ def check_imported(case: Case) -> list[str]:
 
 def dry_wells(case: Case, simulated: Array) -> list[str]:
     """Name the measured heads that lie below their screens in the (n,) simulated values, and were not found so."""
-    path = layout_path(case.path, case.name, case.interface.command)
-    if not (case.interface.command and path and path.exists()):
+    layout = _layout_if_there(case)
+    if not layout:
         return []
-    layout = load_layout(path)
     levels = np.full(len(layout.probes), -np.inf)
     for number, probe in enumerate(layout.probes):
         if isinstance(probe, Screen) and probe.kind == "head" and probe.level is not None:
@@ -94,14 +100,28 @@ def export_simulation(
         if names != case.parameters.names.tolist() or len(labels) > _MOST_SAMPLES:
             raise InputError(f"{samples}: must hold at most {_MOST_SAMPLES} samples of just this case's parameters")
         folders = [re.sub(r"\W", "_", label) for label in labels]
-        if len({name.lower() for name in folders}) < len(folders) or not (table > 0).all():
-            raise InputError(f"{samples}: each sample needs a name of its own, and values above 0")
+        if len({name.lower() for name in folders}) < len(folders):
+            raise InputError(f"{samples}: each sample needs a name of its own")
         for name, values in zip(folders, table):
             if case.listing:
                 values = case.listing.expand(values) * case.listing.scale + case.listing.offset
+            if not are_allowed(layout, values[rows]):
+                raise InputError(f"{samples}: the sample {quoted(name)} has a value that is missing, or is not above 0")
             write_simulation(layout, values[rows], source, staged / "modflow-samples" / name)
         notes.append(f"modflow-samples/ has a simulation for each of the {len(labels)} samples")
     return notes
+
+
+def _refuse_factors(layout: Layout, paths: list[Path]) -> None:
+    """Refuse a FACTOR on an estimated array, with which the model would not have the values that are reported."""
+    names = [re.escape(name.encode()) for name in layout.files if ".estimated." in name]
+    pattern = re.compile(rb"(?im)^[ \t,]*open/close\W+(?:%s)\W.*\bfactor\b" % b"|".join(names))
+    for path in (path for path in paths if names and path.is_file() and path.stat().st_size < _SCANNED_BYTES):
+        text = path.read_bytes()
+        if found := pattern.search(text):
+            line = text.count(b"\n", 0, found.end()) + 1
+            problem = "a FACTOR on an estimated array would put other values into the model than are reported"
+            raise InputError(f"{path} line {line}: {problem}; change StartValue and PriorMean in the .bgp instead")
 
 
 def _rows_in(layout: Layout, case: Case) -> Indices:
@@ -130,3 +150,38 @@ def _moved_observations(layout: Layout, case: Case) -> Iterator[str]:
                 f"the {what} of {listed([observations.names[row] for row in moved])} has been edited in {case.path}, "
                 "but the model is still asked as it was at the import; change the table, and import again"
             )
+
+
+def implausible(case: Case, values: Array) -> Iterator[str]:
+    """Warn of (m,) estimated values outside their ranges, and of a field whose mean has moved far from its prior."""
+    layout = _layout_if_there(case)
+    if not (layout and case.mean_prior):
+        return
+    parameters = case.parameters
+    limits = np.tile([-np.inf, np.inf], (len(values), 1))
+    if "limits" in layout.arrays:
+        rows = parameters.names.find(layout["names"].tolist())
+        limits[rows[rows >= 0]] = layout["limits"][rows >= 0]
+    moves = case.transform.forward(values)
+    for place, association in enumerate(case.associations):
+        own = association.members
+        name = parameters.group_names[parameters.group[own[0]]]
+        is_outside = (values[own] < limits[own, 0]) | (values[own] > limits[own, 1])
+        if is_outside.any():
+            yield (
+                f"{is_outside.sum()} of the {len(own)} values of {name} are outside their range, and reach from "
+                f"{values[own].min():.3g} to {values[own].max():.3g}. {_SUSPECT}"
+            )
+        mean = moves[own].mean() - case.mean_prior.values[place]
+        share = 1 / len(own) if association.variogram is NUGGET else max(_IN_THE_MEAN, 1 / len(own))
+        variance = case.mean_prior.covariance[place, place] + share * association.thetas[0]
+        if abs(mean) > _FAR_MEAN * variance**0.5:
+            how_far = f"to {np.exp(mean):.3g} times its prior" if association.transform == "log" else f"by {mean:.3g}"
+            yield f"the mean of {name} has moved {how_far}, which the prior makes unlikely. {_SUSPECT}"
+
+
+def _layout_if_there(case: Case) -> Layout | None:
+    path = layout_path(case.path, case.name, case.interface.command)
+    if case.interface.command and path and path.exists():
+        return load_layout(path)
+    return None

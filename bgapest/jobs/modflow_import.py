@@ -15,11 +15,14 @@ from bgapest.core.errors import InputError, ModelFailure, listed
 from bgapest.core.events import Listener, Notice
 from bgapest.core.extras import require
 from bgapest.modflow import case_text
-from bgapest.modflow.adjoint_check import is_loose, tightened
+from bgapest.modflow.associations import Unit, awkward_units, units_of
+from bgapest.modflow.closure import is_loose, tightened
 from bgapest.modflow.copying import copy_simulation
 from bgapest.modflow.first_run import FirstRun
 from bgapest.modflow.forward import run_at
+from bgapest.modflow.geology import Geology
 from bgapest.modflow.grid_reading import read_grids
+from bgapest.modflow.input_files import readable
 from bgapest.modflow.layout import SIMULATION, SUFFIX, Layout
 from bgapest.modflow.mapping import add_map
 from bgapest.modflow.observing import Written
@@ -49,6 +52,10 @@ class ImportChoices:
     kinds: Collection[str] = ("k",)
     centres: Path | None = None
     interpolate: bool = False
+    zones: Path | None = None
+    held: Collection[str] = ()
+    ranges: Sequence[str] = ()
+    budget: int = 0  # in place of the adjoint
 
 
 def import_simulation(name_file: Path, choices: ImportChoices, out: Path, listen: Listener) -> None:
@@ -121,7 +128,6 @@ class _Import:
         grids = self._grids = read_grids(self._given, choices.centres)
         copy_simulation(original.name_file, folder / SIMULATION)
         simulation = self._simulation = Simulation(folder / SIMULATION)
-        simulation.name_boundaries()
         outputs = Outputs(simulation, grids)
         self._tables = Tables(choices.tables, simulation, grids, outputs, self._remarks, choices.interpolate)
         self._measurements = self._tables.measurements()
@@ -130,7 +136,9 @@ class _Import:
         understood.add_measurements(layout, self._measurements)
         add_map(simulation, grids, layout)
         layout.series = outputs.write()
-        self._parameters = Parameters(simulation, grids, choices.kinds, layout, self._remarks)
+        named = {readable(model.name).lower(): grid for model, grid in zip(simulation.models, grids)}
+        geology = Geology(choices.zones, choices.held, choices.ranges, choices.kinds, named, self._remarks)
+        self._parameters = Parameters(simulation, grids, choices.kinds, geology, layout, self._remarks)
         self._start = np.concatenate(self._parameters.starts)
 
     def write_case(self, listen: Listener) -> str:
@@ -140,30 +148,41 @@ class _Import:
         measurements = self._measurements
         first_run = FirstRun(self._simulation, layout, self._start, measurements, self._proven_run())
         first_run.refuse_rows_without_a_value()
+        units, points = units_of(self._parameters, self._grids)
+        _note_limits(layout, units)
         layout.save(folder / f"{layout.name}.{SUFFIX}")
         table = folder / f"{layout.name}.{understood.SUFFIX}"
         understood.write_understood(table, measurements, self._tables.clock, first_run.simulated)
 
-        units, points = case_text.units_of(layout, self._grids, self._parameters)
-        adjoint = first_run.check_adjoint(points, folder, listen)
-        budget = 0
-        verdict = adjoint.text
-        if not adjoint.serves:
-            budget = _BUDGET + 100 * (len(units) // 25)  # each association takes about 4 runs
-            verdict += f" So the case has a budget of {budget} model runs, which --budget changes."
+        method, verdict = self._method(first_run, points, len(units), listen)
         write_values(layout, self._start, self._simulation.folder)
-        if slow := case_text.awkward_units(units, points):
+        if slow := awkward_units(units, points):
             self._remarks.warn(f"the cells of {listed(slow)} are many and uneven, so each iteration will be slow")
 
         lines = [f"Association {label}: {unit.description}." for label, unit in enumerate(units, 1)]
         lines += case_text.prior_lines(units, measurements)
         lines.append("At the start values, the case gives the heads of your own simulation.")
         lines += [first_run.worst_fit(self._grids), *first_run.dry_lines(), verdict, *self._remarks.lines]
-        self._write_texts(units, points, budget, lines)
+        self._write_texts(units, points, method, lines)
         listen(Notice("\n".join(lines)))
         for warning in self._remarks.warnings:
             listen(Notice(warning, warning=True))
         return layout.name
+
+    def _method(
+        self, first_run: FirstRun, points: Array, associations: int, listen: Listener
+    ) -> tuple[dict[str, int], str]:
+        """Choose where the Jacobians come from. Give the settings for that, and a sentence that says why."""
+        if budget := self._choices.budget:
+            return {"budget": budget}, f"The case has a budget of {budget} model runs, in place of the adjoint."
+        adjoint = first_run.check_adjoint(points, self._folder, listen)
+        if adjoint.serves:
+            settings = {"correction_runs": adjoint.correction_runs, "check_jacobian": 1}
+            return {name: value for name, value in settings.items() if value}, adjoint.text
+        budget = _BUDGET + 100 * (associations // 25)  # each takes about 4 runs
+        return {
+            "budget": budget
+        }, f"{adjoint.text} So the case has a budget of {budget} model runs, which --budget changes."
 
     def _new_layout(self) -> Layout:
         simulation = self._simulation
@@ -206,11 +225,20 @@ class _Import:
         problem = f"at the start values, the case would not be your model: {gap.where}"
         raise InputError(f"{self._original.name_file}: {problem}. {remedy}")
 
-    def _write_texts(self, units: list[case_text.Unit], points: Array, budget: int, lines: list[str]) -> None:
+    def _write_texts(self, units: list[Unit], points: Array, method: dict[str, int], lines: list[str]) -> None:
         layout = self._layout
         sources = ", ".join(path.name for path in self._choices.tables)
         head = [f"Imported from {self._original.name_file.name} and {sources}.", "", *lines]
-        text = case_text.control_text(layout, units, points, self._start, self._measurements, budget, head)
+        text = case_text.control_text(layout, units, points, self._start, self._measurements, method, head)
         (self._folder / f"{layout.name}.bgp").write_text(text, "utf-8", "replace")
         (self._folder / f"{layout.name}.tpl").write_bytes(case_text.template_text(layout))
         (self._folder / f"{layout.name}.ins").write_bytes(case_text.instruction_text(layout))
+
+
+def _note_limits(layout: Layout, units: list[Unit]) -> None:
+    """Note in the layout the plausible range of each parameter, if any has one."""
+    ranged = [(unit.rows, unit.limits) for unit in units if unit.limits]
+    if ranged:
+        limits = layout.arrays["limits"] = np.tile([-np.inf, np.inf], (len(layout["nodes"]), 1))
+        for rows, own in ranged:
+            limits[rows] = own.low, own.high

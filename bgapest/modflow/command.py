@@ -10,6 +10,7 @@ import numpy as np
 
 from bgapest.core.arrays import Array
 from bgapest.core.errors import BgapestError, InputError
+from bgapest.modflow.field_lookup import are_allowed
 from bgapest.modflow.layout import PROGRAM, SIMULATION, SUFFIX, Layout, load_layout
 from bgapest.text.numbers import parse_number_text
 
@@ -23,7 +24,7 @@ def main() -> None:
             raise InputError(f"usage: {PROGRAM} run|jacobian NAME. bgapest calls it for a case from `bgapest import`")
         layout = load_layout(Path(f"{sys.argv[2]}.{SUFFIX}"))
         values = parse_number_text(Path(f"{layout.name}.values.txt").read_bytes())
-        if len(values) != len(layout["nodes"]) or not (values > 0).all():
+        if len(values) != len(layout["nodes"]) or not are_allowed(layout, values):
             raise InputError(f"{layout.name}.values.txt: needs {len(layout['nodes'])} numbers above 0")
         if sys.argv[1] == "run":
             _run(layout, values)
@@ -46,7 +47,7 @@ def _differentiate(layout: Layout, values: Array) -> None:
     path = Path(f"{layout.name}.jco")
     path.unlink(missing_ok=True)  # if the library ends this process, no old Jacobian must pass for the new
     require("modflow", "the adjoint", "xmipy")
-    from bgapest.modflow.adjoint import jacobian
+    from bgapest.modflow.adjoint.jacobian import jacobian
     from bgapest.pest.matrices import write_binary_matrix
     from bgapest.text.names import Names
     from bgapest.text.paths import replacing

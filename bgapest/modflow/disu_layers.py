@@ -4,7 +4,6 @@ Cells that are joined side by side are in one layer, and each layer lies below a
 layer that pinches out does not shift those under it.
 """
 
-from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -12,22 +11,26 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from bgapest.core.arrays import Indices
-from bgapest.modflow.input_files import InputFile, words_of
+from bgapest.modflow.arrays import read_array
+from bgapest.modflow.input_files import InputFile
 
 _ARRAYS = ("iac", "ja", "ihc", "cl12", "hwva", "angldegx")
-_BINARY_HEADER = 52  # bytes
 _MOST_LAYERS = 2000
 
 
 def disu_layers(file: InputFile, folder: Path, size: int) -> tuple[Indices, bool]:
     """Give each cell's layer from 0, and whether the grid has true layers. If not, they count the cells above."""
-    arrays = _Arrays(file, folder)
-    counts = arrays.integers("iac", size)
+    lines = _connection_lines(file, folder)
+
+    def integers(name: str, count: int) -> Indices:
+        return read_array(lines[name], folder, count, "<i4").astype(np.int64)
+
+    counts = integers("iac", size)
     nodes = np.repeat(np.arange(size), counts)
-    others = np.abs(arrays.integers("ja", len(nodes))) - 1
+    others = np.abs(integers("ja", len(nodes))) - 1
     is_upward = others < nodes  # the upper of two cells has the lower number
     is_upward[np.cumsum(counts) - counts] = False  # a row starts with its own cell
-    is_vertical = arrays.integers("ihc", len(nodes)) == 0
+    is_vertical = integers("ihc", len(nodes)) == 0
     beside = is_upward & ~is_vertical
     links = sparse.coo_array((np.ones(beside.sum()), (nodes[beside], others[beside])), (size, size))
     _, sheets = connected_components(links, directed=False)
@@ -53,32 +56,8 @@ def _depths(lower: Indices, upper: Indices, size: int) -> Indices | None:
     return None
 
 
-class _Arrays:
-    """The integer arrays of CONNECTIONDATA, which are the only ones that MODFLOW does not write out for us."""
-
-    def __init__(self, file: InputFile, folder: Path) -> None:
-        self._folder = folder
-        block = file.blocks("connectiondata")[0]
-        file.lines = [file.lines[block.start], *file.contents(block, folder), file.lines[block.end]]
-        arrays = file.arrays(file.blocks()[0], _ARRAYS)
-        self._lines = {name: file.lines[lines.start + 1 : lines.stop] for name, lines in arrays}
-
-    def integers(self, name: str, count: int) -> Indices:
-        """Read one array, without its factor: only the sign of that could matter."""
-        first, *lines = self._lines[name]
-        control = words_of(first)
-        if control[0].lower() == "constant":
-            return np.full(count, int(control[1]))
-        if control[0].lower() == "open/close":
-            path = self._folder / control[1]
-            if "(binary)" in map(str.lower, control):
-                return np.fromfile(path, "<i4", count, offset=_BINARY_HEADER).astype(np.int64)
-            lines = InputFile(path).lines
-        return np.fromiter(_numbers(lines), np.int64, count)
-
-
-def _numbers(lines: list[str]) -> Iterator[int]:
-    for line in lines:
-        for word in line.replace(",", " ").split():
-            repeats, _, number = word.rpartition("*")
-            yield from [int(number)] * int(repeats or 1)
+def _connection_lines(file: InputFile, folder: Path) -> dict[str, list[str]]:
+    """Give the lines of each array of CONNECTIONDATA, after its name."""
+    block = file.blocks("connectiondata")[0]
+    file.lines = [file.lines[block.start], *file.contents(block, folder), file.lines[block.end]]
+    return {name: file.lines[lines.start + 1 : lines.stop] for name, lines in file.arrays(file.blocks()[0], _ARRAYS)}

@@ -8,19 +8,34 @@ from pathlib import Path
 import numpy as np
 
 from bgapest.core.arrays import Array
-from bgapest.core.errors import Faults, ModelFailure, listed, quoted
+from bgapest.core.errors import Faults, InputError, ModelFailure, listed, quoted
 from bgapest.core.events import Listener, Notice
 from bgapest.core.no_data import change
-from bgapest.modflow.adjoint_check import TIGHT, disagreement, is_loose, tightened
+from bgapest.modflow.adjoint.by_equations import covers
+from bgapest.modflow.adjoint.check import AGREEMENT, Agreement, LibraryCrash, agreement, unknown_outputs
+from bgapest.modflow.closure import TIGHT, is_loose, tightened
 from bgapest.modflow.forward import simulate
 from bgapest.modflow.grid import Grid
-from bgapest.modflow.layout import BOUNDARIES, SIMULATION, Layout
+from bgapest.modflow.input_files import InputFile
+from bgapest.modflow.layout import SIMULATION, SUFFIX, Layout
 from bgapest.modflow.observing import DRY, Operator, Written
 from bgapest.modflow.programs import find_library
 from bgapest.modflow.simulation import Simulation
 from bgapest.modflow.table.measurement import Measurement, Reading
 
-_AGREEMENT = 0.03  # with central differences: a Jacobian this near still leads the search to its minimum
+CORRECTION_RUNS = 20
+_CORRECTABLE = 0.5  # off differences: an adjoint that is further off no longer shows which directions matter
+_CAUSES = {
+    "uzf": "the waves in UZF",
+    "csub": "the memory of CSUB",
+    "buy": "the density's effect on the flow",
+    "vsc": "the viscosity's effect on the flow",
+    "ist": "the immobile domain",
+    "rewet": "cells that dry and rewet",
+    "tvk6": "a K that TVK sets",
+    "tvs6": "a storage that TVS sets",
+    "storage": "the storage in SFR",
+}
 _CLOSURE_MATTERS = 0.1  # of an observation's error
 _FAR = 10  # sds: only a misfit beyond this is searched for a slip
 
@@ -31,6 +46,7 @@ class AdjointVerdict:
 
     serves: bool
     text: str
+    correction_runs: int = 0
 
 
 class FirstRun:
@@ -57,21 +73,27 @@ class FirstRun:
                 problems.setdefault(one.site, (one.place, f"{problem}; {remedy}"))
             elif one.weight and value == DRY:
                 problem = f"MODFLOW has no {one.kind} for {quoted(one.site)} at that time, as the simulation stands"
-                remedy = "start from values that keep it wet, or drop the row"
+                remedy = "make it active and wet then, or drop the row"
                 problems.setdefault(one.site, (one.place, f"{problem}; {remedy}"))
         faults = Faults()
         faults.each(list(problems.values()), lambda problem: problem)
         faults.raise_errors()
 
     def dry_lines(self) -> Iterator[str]:
-        """Name the measured wells that are dry as the simulation stands, and were not found so."""
+        """Name the wells that are dry as the simulation stands, and the flows that are 0, but were not found so."""
         pairs = zip(self._measurements, self._is_dry)
         sites = [one.site for one, is_dry in pairs if is_dry and one.weight and one.inequality != "less"]
         if sites:
             yield (
                 f"At the start, the model has {listed(list(dict.fromkeys(sites)))} dry. "
-                "Such a well is modelled by the water level below its screen."
+                "Its head is then the water level below its screen, and its transmissivity a hundredth of the full one."
             )
+        pairs_of_flows = zip(self._measurements, self.simulated.tolist())
+        idle = [
+            one.name for one, value in pairs_of_flows if one.kind == "flow" and one.weight and one.value and not value
+        ]
+        if idle:
+            yield f"At the start, the model has no flow at all for {listed(idle)}; check that the boundary is on then."
 
     def _is_never_there(self, reading: Reading) -> bool:
         probe = reading.probe
@@ -98,21 +120,54 @@ class FirstRun:
     def check_adjoint(self, points: Array, folder: Path, listen: Listener) -> AdjointVerdict:
         """Check the solver's closure, and then the adjoint against differences. `folder` is the case's."""
         can_tighten = self._check_closure(listen)
-        if uncovered := self._beyond_the_adjoint():
-            return _not_used(f"it does not cover {listed(uncovered)}")
-        find_library()
-        closure = tightened(self._simulation.solvers) if can_tighten else nullcontext()
+        if outputs := unknown_outputs(self._layout):
+            return _not_used(f"it has no derivative for the output {listed(outputs)}")
         try:
-            with closure:
-                off, is_deaf = disagreement(self._layout, self._start, points, self._weights, folder)
+            find_library()
+        except InputError as absence:
+            listen(Notice(f"the adjoint cannot be used, since {absence}", warning=True))
+            return _not_used("there is no libmf6")
+        try:
+            found = self._best_agreement(points, folder, can_tighten)
+        except LibraryCrash as crash:
+            listen(Notice(f"the adjoint cannot be used, since {crash}. Please report that", warning=True))
+            return _not_used(str(crash))
         except ModelFailure as failure:
             return _not_used(f"its check against differences failed ({str(failure).splitlines()[0]})")
-        if off > _AGREEMENT:
-            return _not_used(f"it is {off:.0%} off central differences, as with rewetting or drains that have a depth")
-        names = [one.name for one, deaf in zip(self._measurements, is_deaf) if deaf and one.is_plain_head]
+        kind, error = found.worst
+        off = f"{error:.0%} off central differences, for a {kind}{self._likely_cause()}"
+        if error > _CORRECTABLE:
+            return _not_used(f"it is {off}")
+        names = [one.name for one, deaf in zip(self._measurements, found.is_deaf) if deaf and one.is_plain_head]
         if names:
             listen(Notice(f"no parameter moves {listed(names)}, as in a constant-head cell", warning=True))
-        return AdjointVerdict(True, f"The adjoint agrees with central differences to {max(off, 1e-4):.2%}.")
+        if error > AGREEMENT:
+            text = f"The adjoint is {off}. So it is corrected from {CORRECTION_RUNS} model runs."
+            return AdjointVerdict(True, text, CORRECTION_RUNS)
+        return AdjointVerdict(True, f"The adjoint agrees with central differences to {max(error, 1e-4):.2%}.")
+
+    def _best_agreement(self, points: Array, folder: Path, can_tighten: bool) -> Agreement:
+        """Check the adjoint. If that is off by our own equations, have the layout choose the library's."""
+        layout = self._layout
+        kinds = np.array([one.kind for one in self._measurements])
+        with tightened(self._simulation.solvers) if can_tighten else nullcontext():
+            found = agreement(layout, self._start, points, self._weights, kinds, folder)
+            if found.worst[1] <= AGREEMENT or not covers(self._simulation, layout):
+                return found
+            layout.has_own_equations = False
+            layout.save(folder / f"{layout.name}.{SUFFIX}")
+            return agreement(layout, self._start, points, self._weights, kinds, folder)
+
+    def _likely_cause(self) -> str:
+        """Name what the simulation has that the adjoint follows only in part."""
+        causes = []
+        for model in *self._simulation.models, *self._simulation.transport_models:
+            for package in model.packages:
+                options = InputFile(package.path).options() if package.kind in ("npf", "sto", "sfr") else {}
+                causes += [_CAUSES[name] for name in (package.kind, *options) if name in _CAUSES]
+        if not causes:
+            return "; the model's response may have kinks or noise there"
+        return f"; it does not follow {listed(list(dict.fromkeys(causes)))}"
 
     def _check_closure(self, listen: Listener) -> bool:
         """Warn if a loose closure matters. Say whether it is loose, and the simulation converges under a tight one."""
@@ -136,13 +191,6 @@ class FirstRun:
             )
             listen(Notice(text, warning=True))
         return True
-
-    def _beyond_the_adjoint(self) -> list[str]:
-        if packages := self._simulation.beyond_the_adjoint():
-            return packages
-        covered = ("head", "drawdown", *BOUNDARIES)
-        kinds = [one.kind for one in self._layout.series if one.kind not in covered]
-        return [f"observations of the type {kind}" for kind in kinds[:1]]
 
 
 def _not_used(reason: str) -> AdjointVerdict:

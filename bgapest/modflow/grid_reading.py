@@ -34,12 +34,13 @@ def read_grids(simulation: Simulation, centres: Path | None) -> list[Grid]:
     """
     with ExitStack() as stack:
         for number, model in enumerate(simulation.models):
-            _ask_for_arrays(model, _grid_file_name(number), stack)
+            _ask_for_grid(model, _grid_file_name(number), stack)
+            _ask_for_arrays(model, stack)
         try:
             run_simulation(simulation.folder, "--mode", "validate")
         except ModelFailure as failure:
             if re.search("EXPORT_ARRAY_ASCII|GRB6", str(failure)):
-                raise InputError("this mf6 is too old to say what it reads; the import needs 6.6.2 or later") from None
+                raise InputError("this mf6 is too old to say what it reads; the import needs 6.6.3 or later") from None
             with suppress(ModelFailure):  # some packages fail in that mode alone
                 run_simulation(simulation.folder)
             if not all((simulation.folder / _grid_file_name(n)).exists() for n in range(len(simulation.models))):
@@ -51,12 +52,15 @@ def _grid_file_name(number: int) -> str:
     return f"bgapest.{number + 1}.grb"
 
 
-def _ask_for_arrays(model: Model, grid_file_name: str, stack: ExitStack) -> None:
+def _ask_for_arrays(model: Model, stack: ExitStack) -> None:
     for package in model.packages:
         if package.kind in (*_PROPERTIES, "disu"):
             with_option = stack.enter_context(changed_for_a_while(package.path))
             with_option.set_option("export_array_ascii", "")
             with_option.write()
+
+
+def _ask_for_grid(model: Model, grid_file_name: str, stack: ExitStack) -> None:
     file = stack.enter_context(changed_for_a_while(model.grid_file))
     file.set_option("nogrb", None)
     file.set_option("grb6", f"FILEOUT {grid_file_name}")

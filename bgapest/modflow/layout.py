@@ -6,6 +6,7 @@ It is one file beside the case, CASE.modflow.npz, with a JSON header and plain a
 import json
 import re
 import zipfile
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -19,7 +20,7 @@ from bgapest.modflow.probes import Probe, Screen, ScreenedCell, Sum, probe_from
 FORMAT = 2
 SUFFIX = "modflow.npz"
 PROGRAM = "bgapest-modflow"
-BOUNDARIES = ("chd", "wel", "rch", "evt", "ghb", "riv", "drn")  # that the adjoint covers
+BOUNDARIES = ("chd", "wel", "rch", "evt", "ghb", "riv", "drn")  # the simple ones
 SIMULATION = "simulation"  # the folder of the case's own copy
 
 
@@ -27,7 +28,7 @@ SIMULATION = "simulation"  # the folder of the case's own copy
 class Field:
     """The parameters `start` to before `stop`: one quantity of one model, over all its layers.
 
-    `kind` is k, k33, ss, sy, recharge or conductance. The last two are multipliers, of the boundary `package`.
+    `kind` is a name in `kinds.FIELD_KINDS`. `package` is the one that it acts on, unless it is the aquifer's own.
     """
 
     kind: str
@@ -48,16 +49,19 @@ class Series:
     package: str
     node: int
     boundname: str
+    ids: Sequence[str] = ()  # the words after its type
+    carrier: str = ""  # the transport model that it belongs to, if any
 
 
 @dataclass
 class Layout:
     """The ties between a case and its simulation. Its arrays, by name, are these:
 
-    `names`, `nodes`: each parameter's name and its cell.
-    `sources i`, `factors i`, `text i`: for `files[i]`, each value's parameter (or -1) and factor. In the text of a
-    package, a NUL byte stands for each value; a file without a text is a bare array. `factor column i` is the word
-    of each row that holds its factor, if the user has one.
+    `names`, `nodes`, `periods`: each parameter's name, its cell, and its period from 0 if its field is by period.
+    `sources i`, `factors i`, `sums i`, `text i`: the slots of `files[i]`, as `slots.Slots` has them. In the text of a
+    package, a NUL byte stands for each; a file without a text is a bare array. `factor column i` is the word of each
+    row that holds the user's own multiplier, or -1.
+    `limits`: each parameter's plausible range, if the user gave any.
     `observations`, `times`, `points`: each one's name, time and place.
     `probes`, `minus times`: its own probe and the one that is taken from it (or -1 for either), and that one's time.
     `flags dry`: whether it is a flag when its well is dry, as a forecast is.
@@ -74,6 +78,7 @@ class Layout:
     probes: list[Probe] = field(default_factory=list)
     unconverged: list[str] = field(default_factory=list)  # the steps that fail under CONTINUE in the user's own run
     foundations: dict[str, str] = field(default_factory=dict)  # digests of the files that places and times rest on
+    has_own_equations: bool = True  # the adjoint may use them, if they cover the simulation
     format: int = FORMAT
     arrays: Any = field(default_factory=dict)
 

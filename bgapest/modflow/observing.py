@@ -13,6 +13,7 @@ import numpy as np
 
 from bgapest.core.arrays import Array, Indices, Mask
 from bgapest.core.errors import ModelFailure
+from bgapest.modflow.field_lookup import FieldLookup
 from bgapest.modflow.layout import Layout
 from bgapest.modflow.probes import Inputs, Probe
 
@@ -50,8 +51,7 @@ class Operator:
         self._layout = layout
         self._written = written
         self._values = values
-        self._nodes = layout["nodes"]
-        self._fields = {one.model: one for one in layout.fields if one.kind == "k"}
+        self._fields = {one.model: FieldLookup(layout, one) for one in layout.fields if one.kind == "k"}
         # Each observation has four terms: two steps for its own probe, and two for that of a difference.
         self._probes = np.repeat(layout["probes"], 2, axis=1)
         own = self._in_time(layout["probes"][:, 0], layout["times"])
@@ -95,17 +95,21 @@ class Operator:
             inputs = self._inputs(probe)
             for node, k in inputs.k.items():
                 moved = replace(inputs, k={**inputs.k, node: k * (1 + 1j * _STEP)})
-                columns = np.full(len(steps), self._parameter(probe.model, node))
+                columns = np.full(len(steps), self._parameters(probe)[node])
                 yield number * len(steps) + steps, columns, _slopes(probe, moved)
 
     def _inputs(self, probe: Probe) -> Inputs:
         series = {number: self._written.table[:, number] for number in probe.series()}
-        k = {node: self._values[self._parameter(probe.model, node)] for node in probe.nodes()}
+        k = {node: self._values[parameter] for node, parameter in self._parameters(probe).items()}
         return Inputs(series, k, len(self._written.ends))
 
-    def _parameter(self, model: int, node: int) -> int:
-        field = self._fields[model]
-        return field.start + int(np.searchsorted(self._nodes[field.start : field.stop], node))
+    def _parameters(self, probe: Probe) -> dict[int, int]:
+        """Give the parameter for the K of each of a probe's cells that has one."""
+        nodes = probe.nodes()
+        if not nodes or probe.model not in self._fields:
+            return {}
+        found = self._fields[probe.model].parameters(np.array(nodes)).tolist()
+        return {node: parameter for node, parameter in zip(nodes, found) if parameter >= 0}
 
     def _in_time(self, probes: Indices, times: Array) -> tuple[Indices, Array]:
         """Give the two time steps for each of these times, and their weights."""

@@ -7,6 +7,8 @@ from bgapest.modflow.input_files import InputFile, readable
 from bgapest.modflow.layout import BOUNDARIES, Series
 from bgapest.modflow.simulation import Model, Output, Simulation
 
+_STEM = "bgapest.observed."
+
 
 class Outputs:
     """The outputs that have been asked for. Each is one series, and is known by its number."""
@@ -26,11 +28,13 @@ class Outputs:
 
     def write(self) -> list[Series]:
         """Add the outputs to the simulation's OBS files, and say where each will be found."""
+        for path in self._simulation.observation_files():
+            _remove_earlier_outputs(path)
         if not self._numbers:  # the times of the steps come with any series
             self.in_cell(self._simulation.models[0], "head", int(self._grids[0].active.argmax()))
         owners = dict.fromkeys((output.model, output.package) for output in self._numbers)
         paths = {owner: self._simulation.observation_file(*owner) for owner in owners}
-        names = {path: f"bgapest.observed.{number}.bin" for number, path in enumerate(paths.values(), 1)}
+        names = {path: f"{_STEM}{number}.bin" for number, path in enumerate(paths.values(), 1)}
         lines: dict[Path, list[str]] = {path: [] for path in names}
         found = []
         for output, number in self._numbers.items():
@@ -52,4 +56,16 @@ class Outputs:
             node = self._grids[output.model.flow].node_of(ids)
         if package and package.kind in BOUNDARIES and node < 0:
             boundname = readable(ids[0]).lower()
-        return Series(file, column, output.model.flow, kind, package.name if package else "", node, boundname)
+        model = output.model
+        carrier = "" if model.quantity == "head" else model.name
+        words = [readable(word).lower() for word in ids[:2]]
+        return Series(file, column, model.flow, kind, package.name if package else "", node, boundname, words, carrier)
+
+
+def _remove_earlier_outputs(path: Path) -> None:
+    """Take out the blocks that an earlier import has added, as in a case's own simulation or in its export."""
+    file = InputFile(path)
+    for block in reversed(file.blocks("continuous")):
+        if block.suffix[1].startswith(_STEM):
+            del file.lines[block.start : block.end + 1]
+    file.write()

@@ -1,211 +1,221 @@
 """Chooses a simulation's parameters, and rewrites our copy of it so that each run can set them."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from bgapest.core.arrays import Array, Indices
 from bgapest.core.errors import InputError
+from bgapest.modflow.arrays import read_grid_data
+from bgapest.modflow.boundary_files import BoundaryFile, boundary_file
+from bgapest.modflow.field_lookup import FieldLookup
+from bgapest.modflow.geology import Geology
 from bgapest.modflow.grid import Grid
-from bgapest.modflow.input_files import BinaryList, InputFile, around, spelled, words_of
+from bgapest.modflow.input_files import InputFile
+from bgapest.modflow.kinds import KINDS
+from bgapest.modflow.kinds.kind import Extent, FieldKind
 from bgapest.modflow.layout import Field, Layout
 from bgapest.modflow.remarks import Remarks
+from bgapest.modflow.rendering import unstamped
 from bgapest.modflow.simulation import Model, Package, Simulation
-from bgapest.text.numbers import parse_number
+from bgapest.modflow.slots import Slots
 
-_LIST_VALUES = {"rch": 1, "ghb": 2, "drn": 2, "riv": 3}  # that follow the cell on a line
-_MULTIPLIER = "bgapest_mult"
-_ARRAYS = ("icelltype", "k", "k22", "k33", "angle1", "angle2", "angle3", "wetdry", "iconvert", "ss", "sy")
-
-
-class NotScalable(Exception):
-    """The signal that a package is written in a way that leaves no room for a multiplier."""
+# All that the GRIDDATA blocks of NPF, STO, MST, EST, DSP and CND can hold.
+_ARRAYS = (
+    *("icelltype", "k", "k22", "k33", "angle1", "angle2", "angle3", "wetdry", "iconvert", "ss", "sy"),
+    *("porosity", "decay", "decay_sorbed", "bulk_density", "distcoef", "sp2", "decay_water", "decay_solid"),
+    *("heat_capacity_solid", "density_solid", "diffc", "alh", "alv", "ath1", "ath2", "atv", "ktw", "kts"),
+)
 
 
 class Parameters:
     """The choice of a simulation's parameters, which fills in the layout.
 
-    `starts` has each field's start values. What cannot be estimated is named in `remarks`.
+    `starts` and `stems` have each field's start values, and the stem of its names.
     """
 
     def __init__(
-        self, simulation: Simulation, grids: list[Grid], kinds: Collection[str], layout: Layout, remarks: Remarks
+        self,
+        simulation: Simulation,
+        grids: list[Grid],
+        flags: Collection[str],
+        geology: Geology,
+        layout: Layout,
+        remarks: Remarks,
     ) -> None:
-        self._simulation = simulation
-        self._layout = layout
-        self._remarks = remarks
-        self._unscalable: list[str] = []  # a note on each package that takes no multiplier
+        self.simulation = simulation
+        self.geology = geology
+        self.layout = layout
+        self.remarks = remarks
         self.starts: list[Array] = []
         self.stems: list[str] = []
-        self._nodes: list[Indices] = []
-        for index, (model, grid) in enumerate(zip(simulation.models, grids)):
-            self._index = index
-            self._model = model
-            self._grid = grid
-            self._conductivities(model, grid, kinds)
-            if "storage" in kinds:
-                self._storage(model, grid)
-            for package in model.packages:
-                if package.kind in _LIST_VALUES and ("recharge" if package.kind == "rch" else "conductance") in kinds:
-                    self._multiplier(package)
-        found = {"storage" if one.kind in ("ss", "sy") else one.kind for one in layout.fields}
-        missing = [kind for kind in kinds if kind not in found]
-        if missing:
-            why = "the simulation has nothing of that kind to estimate"
-            if self._unscalable and missing[0] in ("recharge", "conductance"):
-                why = f"{'; '.join(self._unscalable)}. Change that, or leave the flag out"
-            raise InputError(f"--estimate {missing[0]}: {why}")
-        for note in self._unscalable:
-            remarks.unused(note)
-        names = [np.char.add(f"{stem}_", (nodes + 1).astype(str)) for stem, nodes in zip(self.stems, self._nodes)]
-        layout.arrays |= {"names": np.array(np.concatenate(names).tolist(), "S"), "nodes": np.concatenate(self._nodes)}
+        self._names: list[str] = []
+        left_out: dict[str, list[str]] = {flag: [] for flag in flags}
+        layout.arrays |= {"nodes": np.zeros(0, np.int64), "periods": np.zeros(0, np.int64)}
+        for model, grid in zip(simulation.models, grids):
+            own = ModelParameters(self, model, grid)
+            for flag in (flag for flag in KINDS if flag in flags):
+                own.left_out = left_out[flag]
+                KINDS[flag]().add_to(own)
+            own.rewrite_boundaries()
+        for flag, notes in left_out.items():
+            self._check_found(flag, notes)
+        layout.arrays["names"] = np.array(self._names, "S")
 
-    def _conductivities(self, model: Model, grid: Grid, kinds: Collection[str]) -> None:
-        package = model.package("npf")
-        assert package
-        file = InputFile(package.path)
-        given = grid.properties
-        options = file.options()
-        k = given["k"]
-        follows = "k33" not in given or "k33overk" in options
-        if "k" in kinds:
-            sources = self._field("k", np.flatnonzero(grid.active), k)
-            self._array(file, "k", sources, k, k)
-            if "k22" in given and "k22overk" not in options:  # it keeps its ratio to K
-                self._array(file, "k22", sources, given["k22"], k)
-        if "tvk6" in options:
-            self._remarks.unused(f"the estimate of K in a cell of {model.name}, from the time at which TVK sets that")
-        if "k33" in kinds and grid.layer.any():
-            k33 = given.get("k33", np.ones(len(k))) * (k if follows else 1)
-            follows = False
-            file.set_option("k33overk", None)
-            self._array(file, "k33", self._field("k33", np.flatnonzero(grid.active), k33), k33, k33)
-        self._layout.models[self._index]["k33_follows_k"] = follows
-        file.write()
-
-    def _storage(self, model: Model, grid: Grid) -> None:
-        if not (package := model.package("sto")) or all(self._simulation.steady(model)):
-            return
-        file = InputFile(package.path)
-        convertible = grid.properties.get("iconvert", 0) != 0
-        for name, matters in ("ss", grid.active), ("sy", grid.active & convertible):
-            values = grid.properties.get(name)
-            if values is None:
-                continue
-            nodes = np.flatnonzero(matters & (values > 0))
-            if len(nodes):
-                self._array(file, name, self._field(name, nodes, values), values, values)
-        file.write()
-
-    def _field(self, kind: str, nodes: Indices, values: Array, package: Package | None = None) -> Indices:
-        """Add a parameter for each of these nodes. Give every node's parameter, or -1."""
-        layout = self._layout
-        sources = np.full(len(self._grid.active), -1)
-        start = layout.fields[-1].stop if layout.fields else 0
-        layout.fields.append(Field(kind, self._index, start, start + len(nodes), package.name if package else ""))
-        stem = package.kind if package else kind
+    def add(self, field: Field, stem: str, names: list[str], starts: Array, nodes: Indices, periods: Indices) -> None:
+        """Add a field. Its `names` lack the stem, which gets a number if it is taken."""
         repeats = sum(other.partition(".")[0] == stem for other in self.stems)
-        self.stems.append(f"{stem}.{repeats + 1}" if repeats else stem)
-        self.starts.append(values[nodes])
-        self._nodes.append(nodes)
-        sources[nodes] = start + np.arange(len(nodes))
-        return sources
+        if repeats:
+            stem = f"{stem}.{repeats + 1}"
+        self.layout.fields.append(field)
+        self.stems.append(stem)
+        self.starts.append(starts)
+        self._names += [f"{stem}_{name}" for name in names]
+        for key, values in ("nodes", nodes), ("periods", periods):
+            self.layout.arrays[key] = np.append(self.layout[key], values)
 
-    def _rendered(self, path: Path, sources: Indices, factors: Array, text: bytes = b"") -> None:
+    def _check_found(self, flag: str, left_out: list[str]) -> None:
+        names = {kind.name for kind in KINDS[flag].fields}
+        if any(field.kind in names for field in self.layout.fields):
+            for note in left_out:
+                self.remarks.unused(note)
+        elif left_out:
+            raise InputError(f"--estimate {flag}: {'; '.join(left_out)}. Change that, or leave the flag out")
+        else:
+            raise InputError(f"--estimate {flag}: the simulation has nothing of that kind to estimate")
+
+
+class ModelParameters:
+    """One flow model's parameters, as the kinds add them. `left_out` takes a note on each package that is not used."""
+
+    def __init__(self, whole: Parameters, model: Model, grid: Grid) -> None:
+        self.simulation = whole.simulation
+        self.remarks = whole.remarks
+        self.model = model
+        self.grid = grid
+        self.periods = range(len(whole.simulation.period_ends))
+        self.left_out: list[str] = []
+        self._whole = whole
+        self._layout = whole.layout
+        self._boundaries: dict[Package, BoundaryFile | str] = {}
+
+    def package(self, kind: str) -> Package:
+        """Give a package that the model must have."""
+        return self.packages(kind)[0]
+
+    def packages(self, *kinds: str) -> list[Package]:
+        """Give all packages of these kinds."""
+        return [package for package in self.model.packages if package.kind in kinds]
+
+    def boundaries(self, *kinds: str) -> Iterator[BoundaryFile]:
+        """Give the files of the simple boundaries of these kinds."""
+        for package in self.packages(*kinds):
+            if package not in self._boundaries:
+                self._boundaries[package] = boundary_file(package, self.simulation, self.grid)
+            found = self._boundaries[package]
+            if isinstance(found, str):
+                self.leave_out(package, found)
+            else:
+                yield found
+
+    def scalable(self, *kinds: str) -> Iterator[BoundaryFile]:
+        """Give those of them that can take a multiplier."""
+        for boundary in self.boundaries(*kinds):
+            if obstacle := boundary.obstacle_to_multipliers():
+                self.leave_out(boundary.package, obstacle)
+            else:
+                yield boundary
+
+    def leave_out(self, package: Package, reason: str) -> None:
+        """Note that a package is not estimated."""
+        self.left_out.append(f"the package {package.name} is not estimated, since {reason}")
+
+    def note(self, name: str, value: Any) -> None:
+        """Note a fact about the model in the layout."""
+        self._layout.models[self.model.flow][name] = value
+
+    def add_field(
+        self,
+        kind: FieldKind,
+        stem: str,
+        nodes: Indices,
+        starts: Array,
+        package: Package | None = None,
+        periods: Indices | None = None,
+    ) -> Field:
+        """Add a parameter for each of these nodes, in the order of their periods and then of the nodes."""
+        start = len(self._layout["nodes"])
+        field = Field(kind.name, self.model.flow, start, start + len(nodes), package.name if package else "")
+        parts = []
+        if kind.extent is not Extent.PACKAGE:
+            parts.append((nodes + 1).tolist())
+        if periods is not None:
+            parts.append((periods + 1).tolist())
+        names = ["_".join(map(str, numbers)) for numbers in zip(*parts)]
+        self._whole.add(field, stem, names, starts, nodes, np.zeros_like(nodes) if periods is None else periods)
+        return field
+
+    def add_property(self, kind: FieldKind, stem: str, values: Array) -> Field | None:
+        """Add a parameter for each active cell that has a value above 0 and is not held, if there are any."""
+        is_estimated = self.grid.active & (values > 0)
+        is_estimated &= ~self._whole.geology.held(kind, self.model.flow, values, is_estimated)
+        if not is_estimated.any():
+            return None
+        return self.add_field(kind, stem, np.flatnonzero(is_estimated), values[is_estimated])
+
+    def add_to_boundary(
+        self, kind: FieldKind, stem: str, boundary: BoundaryFile, nodes: Indices, periods: Indices | None = None
+    ) -> None:
+        """Add a field that scales a boundary, or moves it."""
+        if not len(nodes):
+            self.leave_out(boundary.package, "all its rates are 0")
+            return
+        field = self.add_field(kind, stem, nodes, np.full(len(nodes), float(kind.is_logged)), boundary.package, periods)
+        boundary.fields.append(FieldLookup(self._layout, field))
+
+    def grid_data(self, package: Package) -> dict[str, Array]:
+        """Read the arrays of a package that MODFLOW does not write out for us."""
+        layers = self.grid.shape[0] if len(self.grid.shape) > 1 else 1
+        return read_grid_data(InputFile(package.path), _ARRAYS, self.simulation.folder, len(self.grid.active), layers)
+
+    def set_array(self, package: Package, name: str, field: Field | None, values: Array) -> None:
+        """Have an array of a package follow a field, in proportion."""
+        if not field:
+            return
+        sources = FieldLookup(self._layout, field).parameters(np.arange(len(values)))
+        starts = self._whole.starts[self._layout.fields.index(field)]
+        factors = values / np.where(sources < 0, 1, starts[np.maximum(sources - field.start, 0)])
+        file = InputFile(package.path)
+        file.set_array(name, self._write_array(name, sources, factors), _ARRAYS)
+        file.write()
+
+    def render(self, file: InputFile, slots: Slots, factor_column: int = -1) -> None:
+        """Have each run write a package's file, with numbers in its slots."""
+        if not slots.factors:
+            file.write()
+            return
+        number = len(self._layout.files)
+        self._add_file(file.path, np.array(slots.sources), np.array(slots.factors))
+        self._layout.arrays[f"text {number}"] = np.frombuffer(unstamped(file.data()).rstrip() + b"\n", np.uint8)
+        self._layout.arrays[f"sums {number}"] = np.array(slots.sums)
+        self._layout.arrays[f"factor column {number}"] = np.array(factor_column)
+        file.path.unlink()  # the first run writes it
+
+    def rewrite_boundaries(self) -> None:
+        """Make room in the boundaries' files, once all their fields are known."""
+        for boundary in self._boundaries.values():
+            if not isinstance(boundary, str) and boundary.fields:
+                slots = boundary.rewrite(self._write_array)
+                self.render(boundary.file, slots, boundary.factor_column)
+
+    def _write_array(self, name: str, sources: Indices, factors: Array) -> str:
+        path = self.simulation.new_file(f"{self.model.name}.estimated.{name}", "txt")
+        self._add_file(path, sources, factors)
+        return path.name
+
+    def _add_file(self, path: Path, sources: Indices, factors: Array) -> None:
         layout = self._layout
         layout.arrays |= {f"sources {len(layout.files)}": sources, f"factors {len(layout.files)}": factors}
-        if text:
-            layout.arrays[f"text {len(layout.files)}"] = np.frombuffer(text, np.uint8)
-        layout.files.append(path.relative_to(self._simulation.folder).as_posix())
-
-    def _array(self, file: InputFile, name: str, sources: Indices, values: Array, start: Array) -> None:
-        path = self._simulation.new_file(f"{self._model.name}.estimated.{name}", "txt")
-        self._rendered(path, sources, values / np.where(sources < 0, 1, start))
-        file.set_array(name, path.name, _ARRAYS)
-
-    def _multiplier(self, package: Package) -> None:
-        """Scale a recharge or a conductance, be it a number or a time series, by MODFLOW's own AUXMULTNAME."""
-        file = InputFile(package.path)
-        try:
-            if file.options().keys() & {"readasarrays", "readarraygrid"}:
-                self._array_multiplier(package, file)
-            else:
-                self._list_multiplier(package, file)
-        except BinaryList:
-            self._unscalable.append(f"the package {package.name} is not estimated, since its lists are in binary files")
-        except NotScalable as reason:
-            self._unscalable.append(f"the package {package.name} is not estimated, since {reason}")
-
-    def _array_multiplier(self, package: Package, file: InputFile) -> None:
-        if package.kind != "rch" or "readarraygrid" in file.options():
-            raise NotScalable("it is given with READARRAYGRID, and not as a list")
-        if "auxmultname" in file.options():
-            raise NotScalable("its arrays have an AUXMULTNAME already, and MODFLOW takes only one")
-        places = len(self._grid.centres)
-        path = self._simulation.new_file(f"{self._model.name}.estimated.{package.name}", "txt")
-        wet = np.flatnonzero(self._grid.active.reshape(-1, places).any(axis=0))
-        self._rendered(path, self._field("recharge", wet, np.ones(places), package)[:places], np.ones(places))
-        _add_multiplier_option(file)
-        for block in reversed(file.blocks("period")):
-            own = list(file.contents(block, self._simulation.folder))
-            file.lines[block.start + 1 : block.end] = [*own, f"  {_MULTIPLIER}", f"    OPEN/CLOSE {path.name}"]
-        file.write()
-
-    def _list_multiplier(self, package: Package, file: InputFile) -> None:
-        """Give each row one more auxiliary value. It replaces any multiplier of the user's, and includes that."""
-        options = file.options()
-        grid = self._grid
-        auxiliary = [name.lower() for name in _auxiliary_names(file)]
-        first = len(grid.shape) + _LIST_VALUES[package.kind]
-        column = first + len(auxiliary)
-        factor_column = -1
-        if "auxmultname" in options:
-            factor_column = first + auxiliary.index(options["auxmultname"][0].lower())
-        rows: list[list[str]] = []
-        for block in reversed(file.blocks("period")):
-            lines = list(file.contents(block, self._simulation.folder))
-            rows[:0] = map(words_of, lines)
-            file.lines[block.start + 1 : block.end] = [_with_room(line, column) for line in lines]
-        if not rows:
-            raise NotScalable("it has no cells")
-        if min(map(len, rows)) < column:
-            raise NotScalable("some of its rows lack a value")
-        factors = np.ones(len(rows))
-        if factor_column >= 0:
-            factors = np.array([parse_number(words[factor_column].encode(errors="replace")) for words in rows])
-        if np.isnan(factors).any():
-            raise NotScalable("its AUXMULTNAME is a time series, and MODFLOW takes only one multiplier")
-        _add_multiplier_option(file)
-
-        cells = np.ravel_multi_index(
-            tuple(np.array([words[: len(grid.shape)] for words in rows], int).T - 1), grid.shape
-        )
-        kind = "conductance"
-        if package.kind == "rch":  # it passes down to the highest active cell
-            kind = "recharge"
-            cells = grid.place(cells)
-        sources = self._field(kind, np.unique(cells), np.ones(len(grid.active)), package)
-        if factor_column >= 0:
-            self._layout.arrays[f"factor column {len(self._layout.files)}"] = np.array(factor_column)
-        self._rendered(package.path, sources[cells], factors, file.data().rstrip() + b"\n")
-        package.path.unlink()  # the first run writes it
-
-
-def _auxiliary_names(file: InputFile) -> list[str]:
-    options = file.options()
-    return options.get("auxiliary", options.get("aux", []))
-
-
-def _add_multiplier_option(file: InputFile) -> None:
-    names = [*_auxiliary_names(file), _MULTIPLIER]
-    file.set_option("aux", None)
-    file.set_option("auxiliary", " ".join(map(spelled, names)))
-    file.set_option("auxmultname", _MULTIPLIER)
-
-
-def _with_room(line: str, column: int) -> str:
-    """Put a NUL byte before one of a row's words, to stand for our value."""
-    before, _ = around(line, column)
-    rest = line[len(before) :]
-    return f"{before.rstrip()}\0 {rest}".rstrip(" ")
+        layout.files.append(path.relative_to(self.simulation.folder).as_posix())

@@ -65,6 +65,7 @@ class ScreenedCell:
     head: int = -1
     parts: tuple[int, ...] = ()
     shares: tuple[float, ...] = ()
+    k: float = 1.0  # the simulation's own, which stands if the cell is held
 
     def wetted(self, inputs: Inputs) -> Array:
         """Give the height of screen that is under water."""
@@ -112,10 +113,10 @@ class Screen:
 
     def values(self, inputs: Inputs) -> tuple[Array, Mask]:
         """Give its value at each step, and where it is dry."""
-        k = np.array([[inputs.k.get(cell.node, 1.0)] for cell in self.cells])
+        k = np.array([[inputs.k.get(cell.node, cell.k)] for cell in self.cells])
         wetted = np.array([cell.wetted(inputs) for cell in self.cells])
         if self.kind in OF_THE_FIELD:
-            return self._of_the_field(k, wetted), np.zeros(inputs.steps, bool)
+            return self._of_the_field(k, wetted), wetted.real.max(axis=0) <= 0
         values = np.array([cell.value(inputs) for cell in self.cells])
         weights = np.where(np.isnan(values), 0, k * wetted)
         is_dry = weights.real.max(axis=0) <= 0

@@ -27,12 +27,13 @@ class Gap:
 
 
 class SavedHeads:
-    """The heads of a simulation's flow models at the ends of its stress periods, in files in the folder `store`."""
+    """A simulation's heads, concentrations and temperatures at the ends of its periods, in the folder `store`."""
 
     def __init__(self, simulation: Simulation, grids: list[Grid], store: Path) -> None:
         self._simulation = simulation
-        self._grids = grids
-        self._paths = [store / f"{number}.hds" for number in range(len(grids))]
+        self._models = [*simulation.models, *simulation.transport_models]
+        self._grids = [grids[model.flow] for model in self._models]
+        self._paths = [store / f"{number}.hds" for number in range(len(self._models))]
         store.mkdir(exist_ok=True)
 
     @contextmanager
@@ -40,11 +41,11 @@ class SavedHeads:
         """Have a run made in this context save the heads, in place of what its output control asks for."""
         written = []
         with ExitStack() as stack:
-            for model in self._simulation.models:
+            for model in self._models:
                 control = self._simulation.new_file("bgapest.proof", "oc")
                 written.append(self._simulation.new_file("bgapest.proof", "hds"))
                 stack.callback(control.unlink)
-                control.write_text(self._output_control(written[-1].name))
+                control.write_text(self._output_control(written[-1].name, model.quantity))
                 names = stack.enter_context(changed_for_a_while(model.path))
                 names.set_option("oc6", control.name, "packages")
                 names.write()
@@ -57,13 +58,15 @@ class SavedHeads:
     def gap_to(self, theirs: "SavedHeads") -> Gap:
         """Compare these heads, which are the copy's, with the user's own."""
         gap = Gap(0.0, "")
-        for number, (model, grid) in enumerate(zip(self._simulation.models, self._grids)):
+        for number, (model, grid) in enumerate(zip(self._models, self._grids)):
             ours = self._read(number)
             given = theirs._read(number)
             if ours.shape != given.shape:
                 return Gap(np.inf, f"the model {model.name} saved {len(ours)} layers of heads, and not {len(given)}")
             for own, other in zip(ours, given):
                 differences = np.nan_to_num(np.abs(own["heads"] - other["heads"]), nan=np.inf)
+                if model.quantity != "head":  # which may be in any unit
+                    differences /= np.abs(other["heads"][np.abs(other["heads"]) < _FLAG]).max(initial=1.0)
                 place = int(differences.argmax())
                 if differences[place] > gap.size:
                     node = (own["record"]["sizes"][2] - 1) * len(differences) + place
@@ -79,12 +82,12 @@ class SavedHeads:
         path = self._paths[number]
         return np.fromfile(path, layer, path.stat().st_size // layer.itemsize)
 
-    def _output_control(self, name: str) -> str:
+    def _output_control(self, name: str, quantity: str) -> str:
         periods = len(self._simulation.period_ends)
         stride = 1 + periods * sum(len(grid.active) for grid in self._grids) // _MOST_HEADS
-        blocks = [f"BEGIN options\nHEAD FILEOUT {name}\nEND options\n"]
+        blocks = [f"BEGIN options\n{quantity} FILEOUT {name}\nEND options\n"]
         for period in range(1, periods + 1):
-            saves = "SAVE HEAD LAST\n" if (periods - period) % stride == 0 else ""
+            saves = f"SAVE {quantity} LAST\n" if (periods - period) % stride == 0 else ""
             blocks.append(f"BEGIN period {period}\n{saves}END period\n")
         return "".join(blocks)
 
@@ -92,4 +95,4 @@ class SavedHeads:
 def _shown(head: float) -> str:
     if abs(head) > _FLAG:
         return "no water"
-    return f"the head {head:.9g}"
+    return f"{head:.9g}"

@@ -10,13 +10,10 @@ from pathlib import Path
 import numpy as np
 
 from bgapest.core.errors import InputError
-from bgapest.modflow.input_files import InputFile, from_word, readable, spelled, words_of
-from bgapest.modflow.layout import BOUNDARIES
+from bgapest.modflow.input_files import InputFile, from_word, readable, words_of
 from bgapest.text.numbers import parse_number
 
 GRIDS = ("dis", "disv", "disu")
-_COVERED = (*BOUNDARIES, *GRIDS, "ic", "npf", "sto", "oc", "obs", "hfb")
-_NPF_NOT_COVERED = ("xt3d", "tvk6", "variablecv", "perched")
 _CARRIED = {"gwt": "concentration", "gwe": "temperature"}
 _SECONDS = {"seconds": 1, "minutes": 60, "hours": 3600, "days": 86_400, "years": 31_557_600}
 _METRES = {"meters": 1.0, "feet": 0.3048, "centimeters": 0.01}
@@ -82,8 +79,8 @@ class Simulation:
         self.models = [self._model(words, "head", number) for number, words in enumerate(flow)]
         if not self.models:
             raise InputError("mfsim.nam: has no groundwater flow model (GWF6), so there is nothing to estimate")
-        self.has_other_models = len(listed) > len(flow)
         self._exchanges = [words for _, words in names.rows(*names.blocks("exchanges"))]
+        self.flow_exchanges = [folder / words[1] for words in self._exchanges if words[0].lower() == "gwf6-gwf6"]
         self.transport_models = list(self._transport_models(listed))
         solutions = names.rows(*names.blocks("solutiongroup"))
         self.solvers = [folder / words[1] for _, words in solutions if words[0].lower() == "ims6"]
@@ -134,6 +131,10 @@ class Simulation:
                     same.append(output)
         return found
 
+    def observation_files(self) -> list[Path]:
+        """Give all the OBS files."""
+        return [path for _, _, path in self._observation_files()]
+
     def observation_file(self, model: Model, package: Package | None) -> Path:
         """Give the OBS file of a package, or of the model itself. One is added if there is none."""
         if path := self._existing_observation_file(model, package):
@@ -157,30 +158,6 @@ class Simulation:
         path = next(self.folder / name for name in names if not (self.folder / name).exists())
         path.touch()
         return path
-
-    def name_boundaries(self) -> None:
-        """Write out the name of each boundary package that has none, so that the library can be asked for it."""
-        for model in self.models:
-            file = InputFile(model.path)
-            for (number, words), package in zip(file.rows(*file.blocks("packages")), model.packages):
-                if package.kind in BOUNDARIES and len(words) < 3:
-                    file.lines[number] += f" {spelled(package.name)}"
-            file.write()
-
-    def beyond_the_adjoint(self) -> list[str]:
-        """Name what the simulation uses, and the adjoint does not cover."""
-        found = []
-        if len(self.models) > 1:
-            found.append("several models")
-        if self.has_other_models:
-            found.append("a transport model (if the flow does not depend on it, take it out of mfsim.nam)")
-        for package in (package for model in self.models for package in model.packages):
-            if package.kind not in _COVERED:
-                found.append(package.kind.upper())
-            elif package.kind in ("npf", "sto"):
-                options = InputFile(package.path).options()
-                found += [name.upper().removesuffix("6") for name in (*_NPF_NOT_COVERED, "tvs6") if name in options]
-        return list(dict.fromkeys(found))
 
     def _model(self, listed: list[str], quantity: str, flow: int) -> Model:
         """Read the name file of the model that this line of mfsim.nam lists."""

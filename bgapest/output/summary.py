@@ -28,6 +28,8 @@ def advance_notices(case: Case, cost: Cost, on_cluster: bool) -> Iterator[Notice
         )
     if method_of(settings).own_jacobian and settings.deriv_mode == 1:
         yield Notice(f"with {method_of(settings).selected_by}, DerivCommand is not used")
+    elif count and (settings.correction_runs or settings.check_jacobian):
+        yield Notice("correction_runs and check_jacobian are not used, since they are for the model's own Jacobian")
     if case.unused_keywords:
         yield Notice(f"the {settings.method} method does not use {', '.join(case.unused_keywords)}")
     if case.categories or case.hard_data:

@@ -66,7 +66,7 @@ def _verdict(page: Page, contents: Contents) -> None:
         )
     if contents.changed:
         page.verdict(
-            False, "The control file has changed since this run,", f"so do not trust what rests on {contents.changed}."
+            False, "The case has changed since this run,", f"so do not trust what rests on {contents.changed}."
         )
     elif history and fit and count:
         _fit_verdict(page, history, fit)

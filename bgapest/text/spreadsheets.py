@@ -64,7 +64,7 @@ class Spreadsheet:
     Headings are in lower case. `under` is a second row of them, such as units, and is empty if there is none.
 
     `decimal_mark` is the one that the file's numbers show, or nothing if it is in doubt. `comments` are the lines
-    under the headings that start with #.
+    under the headings that start with #, and `preamble` are all above them.
     """
 
     path: Path | str
@@ -75,6 +75,7 @@ class Spreadsheet:
     separator: str
     decimal_mark: str
     comments: Lines = field(default_factory=list)
+    preamble: Lines = field(default_factory=list)
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         """Give each row's line number, and a cell for each heading."""
@@ -150,6 +151,8 @@ class Spreadsheet:
             remedy = "fill it in"
             if text:
                 remedy = "write a plain number with a decimal point, and no thousands separator"
+            if text and self.decimal_mark == ",":
+                remedy = "write a plain number, with no thousands separator"
             if _GROUPED.fullmatch(text) and "." in text and not self.decimal_mark:
                 remedy = f"in a table with semicolons that may mean {text.replace('.', '')}; write that, or {text}0"
             raise InputError(
@@ -227,8 +230,9 @@ def spreadsheet_of(
     while len(header) > 1 and not header[-1]:
         header.pop()
     comments = [one for one in comments if one[0] > lines[start][0]]
+    preamble = [one for one in records[:_MOST_PREAMBLE_LINES] if one[0] < lines[start][0]]
     mark = _decimal_mark_of(body, separator)
-    return Spreadsheet(path, header, under, lines[start][0], body, separator, mark, comments)
+    return Spreadsheet(path, header, under, lines[start][0], body, separator, mark, comments, preamble)
 
 
 def _table_lines(path: Path) -> Lines:

@@ -15,6 +15,7 @@ from bgapest.text.spreadsheets import Lines
 MOST_UNPACKED_BYTES = 500 * 2**20  # about ten million cells
 _MOST_CELLS = 50_000_000  # with the empty ones between them
 _UNCALCULATED = re.compile(rb'<c r="([A-Z]+\d+)"(?![^>]*t="str")[^>]*><f[^>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>')
+_UNIT_IN_FORMAT = re.compile(r'[0#]\\? ?" ?([^"\d ][^"]*)"$')
 
 
 @dataclass(frozen=True)
@@ -91,8 +92,9 @@ def _text(cell: Any) -> str:
         return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
     if type(value) in (int, float) and "%" in cell.number_format:
         return f"{_number_text(100 * value)}%"
-    if isinstance(value, float):
-        return _number_text(value)
+    if type(value) in (int, float):
+        unit = _UNIT_IN_FORMAT.search(cell.number_format)
+        return f"{_number_text(value)} {unit[1]}" if unit else _number_text(value)
     return " ".join(str(value).replace('"', "'").split())
 
 

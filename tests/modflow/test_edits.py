@@ -113,6 +113,23 @@ def test_edits_that_the_model_does_not_follow_are_named(case):
     assert "sim.tdis has changed" in said
 
 
+def test_a_factor_on_an_estimated_array_and_a_lost_boundname_are_refused(case):
+    edit(case / "simulation/valley.riv", "river", "brook")
+    with pytest.raises(ModelFailure, match="has the boundname 'river' any more"):
+        run(case)
+    edit(case / "simulation/valley.npf", "estimated.k.txt", "estimated.k.txt FACTOR 2")
+    assert "a FACTOR on an estimated array" in bgapest(case, "check", "valley").stderr
+
+
+def test_an_export_can_be_imported_again(case):
+    bgapest(case, "export", "valley", check=True)
+    fit = np.loadtxt(case / "valley.bre.fin", skiprows=1, usecols=2)
+    again = case.with_name("again")
+    shutil.copytree(case / "valley.export/modflow", again / "sim")
+    assert "The adjoint agrees" in imported(again, TABLE, ["conductance"])
+    np.testing.assert_allclose(run(again / "case"), fit, rtol=1e-5)
+
+
 def test_a_case_says_where_it_must_be_run(case):
     done = bgapest(case.parent, "case/valley.bgp")
     assert done.returncode == 2

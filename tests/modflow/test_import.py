@@ -141,24 +141,30 @@ def test_a_step_that_does_not_converge_fails_under_continue(folder):
 
 
 @needs_modflow
-def test_what_the_adjoint_does_not_cover_gets_a_budget(tmp_path):
-    build(tmp_path / "sim", npf={"xt3doptions": [()]})
-    assert "does not cover XT3D. So the case has a budget" in imported(tmp_path, f"{HEAD}deep,,,,1,31,0.1\n")
+def test_an_output_with_no_derivative_gets_a_budget(tmp_path):
+    build(tmp_path / "sim")
+    edited(tmp_path / "sim/valley.obs", "END continuous", "across flow-ja-face 2 2 2 2 2 3\nEND continuous")
+    said = imported(tmp_path, f"{HEAD}deep,,,,1,31,0.1\nacross,,,,1,,\n")
+    assert "no derivative for the output flow-ja-face. So the case has a budget" in said
     assert "Model runs" in bgapest(tmp_path / "case", "valley", "--budget", 25, check=True).stdout
 
 
 @needs_modflow
-def test_an_adjoint_that_is_off_gives_way(tmp_path):
-    def deep_drain(model, cell):
-        import flopy
-
-        drain = [(cell(0, 1, 2), 26.0, 300.0, 12.0)]
-        flopy.mf6.ModflowGwfdrn(
-            model, pname="seep", filename="seep.drn", auxiliary="d", auxdepthname="d", stress_period_data=drain
-        )
-
-    build(tmp_path / "sim", wet=True, extra=deep_drain)
-    assert "off central differences" in imported(tmp_path, f"{HEAD}a,{X},{Y},1,1,30,0.1\n")
+@posix
+@pytest.mark.parametrize(
+    ("ending", "outcome"),
+    [("os.kill(os.getpid(), 11)", "libmf6 crashed"), ("raise MemoryError", "ran out of memory")],
+)
+def test_a_crash_or_a_lack_of_memory_is_named(folder, ending, outcome):
+    (folder / "patch").mkdir()
+    (folder / "patch/sitecustomize.py").write_text(
+        f"import os, sys, xmipy\ndef end(self):\n    {ending}\nxmipy.XmiWrapper.initialize = end\n"
+    )
+    (folder / "heads.csv").write_text(f"{HEAD}deep,,,,1,31,0.1\n")
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(folder / "patch"), str(ROOT)])}
+    done = bgapest(folder, "import", "sim", "--observed", "heads.csv", "--out", "case", env=environment)
+    assert outcome in done.stderr
+    assert (folder / "case").exists() == (outcome == "libmf6 crashed")
 
 
 @needs_modflow

@@ -5,13 +5,11 @@ import subprocess
 import numpy as np
 import pandas as pd
 import pytest
-from simulations import BOTTOMS, HEIGHTS, WIDTHS, build, imported, needs_modflow, world
+from catchments import everything
+from simulations import BOTTOMS, HEIGHTS, WIDTHS, build, imported, jacobian_error, needs_modflow, world
 from support import bgapest
 
 from bgapest.core.errors import InputError
-from bgapest.modflow.adjoint_check import adjoint_at
-from bgapest.modflow.forward import simulate
-from bgapest.modflow.layout import load_layout
 
 pytestmark = needs_modflow
 HEAD = "name,type,x,y,layer,screen_top,screen_bottom,minus,minus_time,time,value,sd\n"
@@ -30,20 +28,6 @@ def saved(folder, name="valley.hds", text="head"):
 
 def modelled(folder):
     return pd.read_csv(folder / "case/valley.observed.csv", index_col="name").modelled_at_start
-
-
-def jacobian_error(folder):
-    """Return the worst error of any row of the adjoint, against central differences along three directions."""
-    case = folder / "case"
-    layout = load_layout(case / "valley.modflow.npz")
-    values = np.loadtxt(case / "valley.values.txt")
-    ways = np.random.default_rng(1).standard_normal((3, len(values)))
-    predicted = (ways * values) @ adjoint_at(layout, values, case).T
-    runs = [
-        [simulate(layout, values * np.exp(step * way), case / "simulation") for way in ways] for step in (1e-3, -1e-3)
-    ]
-    actual = np.subtract(*runs) / 2e-3
-    return (np.linalg.norm(predicted - actual, axis=0) / np.maximum(np.linalg.norm(actual, axis=0), 1e-6)).max()
 
 
 @pytest.mark.parametrize(("grid", "newton"), [("dis", False), ("disv", True), ("disu", False)])
@@ -154,83 +138,10 @@ def test_a_dry_well_is_a_datum(tmp_path, newton):
     assert "stalled" not in done.stdout
 
 
-def surface_water(model, cell):
-    """Add a stream, a lake, a long well, a solute and heat."""
-    import flopy
-
-    mf6 = flopy.mf6
-    simulation = model.simulation
-    reaches = [
-        (i, cell(0, 1, i + 1), 80, 3, 1e-3, 31 - i / 10, 1, 0.1, 0.03, 1 + (i == 1), 1, 0, name)
-        for i, name in enumerate(["top", "lower", "lower"])
-    ]
-    watched = [("gauge", "downstream-flow", 2), ("outlet", "ext-outflow", 3), ("level", "stage", 1)]
-    mf6.ModflowGwfsfr(
-        model,
-        pname="brook",
-        boundnames=True,
-        nreaches=3,
-        packagedata=reaches,
-        connectiondata=[(0, -1), (1, 0, -2), (2, 1)],
-        perioddata={0: [(0, "inflow", 500)]},
-        observations={"sfr.csv": watched},
-        time_conversion=86_400,
-    )
-    beds = [(0, i, cell(1, 4, 3 + i), "vertical", 0.01, 0, 0, 0, 0) for i in range(2)]
-    mf6.ModflowGwflak(
-        model,
-        boundnames=True,
-        nlakes=1,
-        packagedata=[(0, 32, 2, "Mill Pond")],
-        connectiondata=beds,
-        perioddata={0: [(0, "rainfall", 0.002)]},
-        observations={"lak.csv": [("pond_stage", "stage", 1), ("seepage", "lak", "Mill Pond")]},
-    )
-    mf6.ModflowGwfmaw(
-        model,
-        nmawwells=1,
-        packagedata=[(0, 0.1, 0, 32, "thiem", 2)],
-        connectiondata=[(0, i, cell(1 + i, 3, 1), 20, 0, 1, 0.2) for i in range(2)],
-        perioddata={0: [(0, "rate", -40)]},
-        observations={"maw.csv": [("bore", "head", 1)]},
-    )
-    model.npf.save_specific_discharge = True
-    grid = {
-        name: getattr(model.dis, name).get_data()
-        for name in ("nlay", "nrow", "ncol", "delr", "delc", "top", "botm", "idomain")
-    }
-    start = 10 + np.arange(90.0).reshape(3, 5, 6) / 10
-    for kind, word, storage in (
-        ("Gwt", "concentration", lambda one: mf6.ModflowGwtmst(one, porosity=0.05)),
-        (
-            "Gwe",
-            "temperature",
-            lambda one: mf6.ModflowGweest(one, porosity=0.2, heat_capacity_solid=800, density_solid=2600),
-        ),
-    ):
-        carried = getattr(mf6, f"Modflow{kind}")(simulation, modelname=word[:4])
-        solver = mf6.ModflowIms(simulation, filename=f"{word}.ims", linear_acceleration="bicgstab", inner_dvclose=1e-10)
-        simulation.register_ims_package(solver, [carried.name])
-        outputs = {f"{word}_filerecord": f"{word}.bin", "saverecord": [(word, "ALL")]}
-        for name, options in ("dis", grid), ("ic", {"strt": start}), ("adv", {}), ("ssm", {}), ("oc", outputs):
-            getattr(mf6, f"Modflow{kind}{name}")(carried, **options)
-        storage(carried)
-        getattr(mf6, f"ModflowGwf{kind.lower()}")(
-            simulation, exgmnamea="valley", exgmnameb=carried.name, filename=f"{word}.exg"
-        )
-        if kind == "Gwt":
-            mf6.ModflowGwtsft(
-                carried,
-                flow_package_name="brook",
-                packagedata=[(i, 2.0) for i in range(3)],
-                observations={"sft.csv": [("salt", "concentration", 3)]},
-            )
-
-
 @pytest.fixture(scope="module")
 def catchment(tmp_path_factory):
     folder = tmp_path_factory.mktemp("catchment")
-    model, _ = build(folder / "sim", transient=True, extra=surface_water)
+    model, _ = build(folder / "sim", transient=True, extra=everything)
     return folder, model
 
 

@@ -103,6 +103,8 @@ SPELLINGS = {
     "a column to a well": [SITES, "Date Time;MW 1;MW2\n13.01.2020 12:00;31,25;30,125\n31.01.2020 06:00;31,5;\n"],
     "a row of units": [SITES, "time,MW 1,MW2\nhours,cm,(m)\n300,3125,30.125\n726,3150,NaN\n"],
     "a row of quantities": [SITES, "time,MW 1,MW2\n,head (cm),head (m)\n12.5,3125,30.125\n30.25,3150,-\n"],
+    "units in the cells": [long("time,value,sd", "12.5,3125 cm,2", "30.25,31.5m,20 mm", "12.5,30.125,.02")],
+    "a well and its quantity": [SITES, "time,MW 1 level (cm),MW2_head\n12.5,3125,30.125\n30.25,3150,\n"],
     "the place once": [
         f"name,x,y,layer,time,value,sd\nMW 1,{A},12.5,31.25,.02\nmw 1,,,,30.25,31.5,.02\nMW2,{B},12.5,30.125,.02"
     ],
@@ -150,6 +152,25 @@ def test_a_loggers_own_file_is_named_after_its_well(read):
 
 
 @needs_modflow
+@pytest.mark.parametrize(
+    ("table", "warning"),
+    [
+        ("UNIT: ft\ndate,level\n2020-01-13,99", "line 1: 'UNIT: ft' is not read"),
+        ("# time zone: UTC+10\ndate,level (m)\n2020-01-13,31", "line 1: '# time zone: UTC+10' is not read"),
+        ("date,level,remark\n2020-01-13,31,5", "if 31,5 is one number"),
+    ],
+)
+def test_what_may_be_lost_draws_a_warning(read, table, warning):
+    assert warning in read(SITES, MW2=table)[1]
+
+
+@needs_modflow
+def test_names_that_look_alike_stay_apart_and_a_dry_point_is_below_its_elevation(read):
+    found, _ = read(f"name,x,y,elevation,time,value,sd\nP 1,{XA},{YA},15,1,dry,1\nP_1,{XB},{YB},5,1,31,1")
+    assert [(one.name, one.value) for one in found] == [("p_1", 15), ("p_1.2", 31)]
+
+
+@needs_modflow
 def test_no_row_vanishes_as_a_comment(read):
     found, said = read(f"name,x,y,layer,time,value,sd\n#1,{A},1,31,1\n# old,{A},1,31,1\n# a remark\nb,{B},1,31,1")
     assert [one.site for one in found] == ["_1", "b"]
@@ -190,9 +211,12 @@ def test_time_zones_are_converted(read, valley, tmp_path):
         ([long("time,value,sd", "2020-01-20 25:00,3,1")], "line 2: .* neither a number nor a date"),
         ([long("time,value", "1,3")], "line 2: 'MW 1' has a value but no sd"),
         ([SITES, "time,MW 1,MW3\n1,31,31"], "t1.csv line 1: the column 'mw3' .* did you mean mw2"),
-        ([SITES, "time,MW 1\n1,31\n9,3l"], "t1.csv line 3, column 'mw 1': 'mw 1' is '3l'"),
+        ([SITES, "time,MW 1\n1,31\n9,3O"], "t1.csv line 3, column 'mw 1': 'mw 1' is '3O'"),
         ([SITES, "time,level\n1,31"], "rows are for a site 't1', but no table places that"),
         ([SITES.replace(" (m)", ""), "time,MW 1 (cm)\n1,3100"], "its sd in t0.csv has no unit"),
+        ([SITES, f"name,x,time,value\nMW2,{XA},1,31"], "t1.csv line 2: 'MW2' has another x at t0.csv line 3"),
+        ([SITES, "name,type,time,value\nMW2,,1,31\nMW2,drawdown,1,1"], "would serve both a head and a drawdown"),
+        (["name,time,value (mL/min),sd\nriv_all,1,3,1"], "the flow cannot be in 'ml/min'"),
         ([SITES], "t0.csv line 1: has 'name, x, y, layer, sd .m.', but needs name, value"),
         (
             [{"a": [["name", "time", "value", "sd"], ["deep", 1, "=1+1", 1]]}],

@@ -12,7 +12,7 @@ import numpy as np
 
 from bgapest.core.errors import InputError, plural
 from bgapest.core.events import Finding
-from bgapest.core.options import COUNT, NOT_NEGATIVE, POSITIVE, Option, choice
+from bgapest.core.options import COUNT, NOT_NEGATIVE, POSITIVE, SWITCH, Option, choice
 from bgapest.core.settings import Settings
 from bgapest.inversion.errors.group_term import ERRORS
 from bgapest.inversion.errors.terms import ERROR_OPTIONS
@@ -40,6 +40,18 @@ SEARCH_OPTIONS = (
         POSITIVE,
         2,
         "The largest step: in ln p under the log transform, and otherwise in multiples of the parameters' size.",
+    ),
+    Option(
+        "correction_runs",
+        COUNT,
+        "none",
+        "For a DerivCommand that is a little off: correct its Jacobians from so many runs, made once.",
+    ),
+    Option(
+        "check_jacobian",
+        SWITCH,
+        "none",
+        "1: check the last Jacobian of DerivCommand against two runs, and warn if it is off.",
     ),
     *PRIOR_OPTIONS,
     *ERROR_OPTIONS,

@@ -205,6 +205,7 @@ class Search(Method[SomeSearchState]):
         beta_covariance = cokriging(self.linear).mean.solve(np.eye(len(state.point.beta)))
         state.ending.beta_errors = np.sqrt(np.abs(np.diag(beta_covariance)))
         self._probe_forecasts()
+        self.source.check(self.linear, self.model)
         state.stop = state.ending.verdict
         return "assess"
 

@@ -29,7 +29,7 @@ class Progress:
 
 @dataclass
 class Corrections:
-    """Broyden's corrections to the present Jacobian, one in each row."""
+    """Corrections of rank one to a Jacobian, one in each row."""
 
     misses: Array = field(default_factory=nothing)
     weights: Array = field(default_factory=nothing)
@@ -50,6 +50,7 @@ class Ending:
 
     verdict: str = ""  # becomes `State.stop`
     obstacle: Finding | None = None  # of the kind "failed run", "unwritable step" or "rounding"
+    jacobian_fault: Finding | None = None  # that its check at the estimate has found
     log_structure_errors: Array = field(default_factory=nothing)
     beta_errors: Array = field(default_factory=nothing)
 
@@ -70,6 +71,7 @@ class SearchState(State):
     control: StepControl = field(default_factory=StepControl)
     progress: Progress = field(default_factory=Progress)
     corrections: Corrections = field(default_factory=Corrections)
+    repair: Corrections = field(default_factory=Corrections)  # of all the model's own Jacobians
     relaxation: Relaxation = field(default_factory=Relaxation)
     ending: Ending = field(default_factory=Ending)
     probes: Probes = field(default_factory=Probes)

@@ -120,6 +120,10 @@ class JacobianSource(ABC, Generic[SomeSearchState]):
         """Whether another Jacobian can be had, and would tell anything new."""
         return True
 
+    def check(self, linear: Linearisation, model: Model) -> None:
+        """Check the last Jacobian against runs of the model, if that is asked for."""
+        return
+
     def findings(self, linear: Linearisation) -> list[Finding]:
         """Give the reasons to distrust the estimate that come from its Jacobian."""
         return []

@@ -30,6 +30,7 @@ class Clock:
         self._has_one_step = simulation.has_one_step
         self._end = float(simulation.period_ends[-1])
         self._seconds = simulation.seconds_per_unit or 0
+        self._start_text = simulation.start_text
         self._known: dict[tuple[object, ...], float] = {}
         self.start: datetime | None = None
         self._zone: timedelta | None = None
@@ -111,6 +112,8 @@ class Clock:
             raise InputError(f"the time {quoted(text)} is neither a number nor a date; write dates as 2020-01-31")
         if not self.start:
             needs = "START_DATE_TIME (as 2020-01-31) and TIME_UNITS in the TDIS file"
+            if self._start_text and self._seconds:
+                needs = f"START_DATE_TIME in the TDIS file written as 2020-01-31, and not as {quoted(self._start_text)}"
             raise InputError(f"the time {quoted(text)} is no number, and a date needs {needs}")
         in_headings = (cell.column.unit for cell in cells if not _DATE_FORM.fullmatch(cell.column.unit))
         zone = split_zone(text)[1] or next(in_headings, "")

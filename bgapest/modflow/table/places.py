@@ -24,6 +24,7 @@ class Place:
     nodes: tuple[int, ...]
     low: float = -np.inf
     high: float = np.inf
+    elevation: float | None = None  # of a point, which stands for its whole cell
 
 
 class Places:
@@ -69,8 +70,10 @@ class Places:
         if not len(active):
             problem = f"{quoted(row.text('name'))} lies in the inactive cell {grid.cell_id(int(nodes[0]))}"
             raise InputError(f"{problem}; move it, or drop it")
-        if low == high:  # a point, which stands for its whole cell
-            return Place(model, (int(active[0]),))
+        if low == high:
+            return Place(model, (int(active[0]),), elevation=low)
+        if np.isfinite(low) and (low < grid.bottom[active[-1]] or high > grid.top[active[0]]):
+            self._remarks.say("Where a screen reaches beyond the model's active cells, only its part in them counts.")
         return Place(model, tuple(active.tolist()), low, high)
 
     def refuse_degrees(self, place: str) -> None:
@@ -87,7 +90,7 @@ class Places:
         unit = cell.column.unit
         if key in ("x", "y") and not parse_unit(unit):  # such as the name of a projection
             unit = ""
-        return cell.number() * self._units.factor(unit, LENGTH, key)
+        return cell.number() * self._units.factor(unit, LENGTH, f"{key} in {cell.column.sheet.path}")
 
     def _heights(self, row: Row) -> tuple[float, float]:
         if row.has("screen_top", "screen_bottom"):

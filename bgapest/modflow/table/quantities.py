@@ -35,6 +35,7 @@ class Quantity:
     group: str
     where: str
     point: Point | None = None
+    dry_level: float | None = None  # below which the water stands if the well is found dry
 
     @property
     def kind(self) -> str:
@@ -114,7 +115,8 @@ class Quantities:
         if any(len(cell.parts) > 1 for cell in probe.cells):
             where += ", interpolated"
         x, y = grid.centres[grid.place(np.array(place.nodes[0]))].tolist()
-        return Quantity(probe, "heads" if kind == "head" else kind, where, point or (x, y))
+        dry_level = probe.cells[-1].low if place.elevation is None else place.elevation
+        return Quantity(probe, "heads" if kind == "head" else kind, where, point or (x, y), dry_level)
 
     def _of_named_cell(self, row: Row, named: Output) -> Quantity:
         """Give a quantity that the OBS files name in a cell. Any place in the row must hold that cell."""

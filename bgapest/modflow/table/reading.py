@@ -18,7 +18,7 @@ from bgapest.modflow.table.clock import Clock
 from bgapest.modflow.table.measurement import Measurement, Reading
 from bgapest.modflow.table.places import Places
 from bgapest.modflow.table.quantities import Quantities, Quantity
-from bgapest.modflow.table.rows import Row
+from bgapest.modflow.table.rows import Cell, Row
 from bgapest.modflow.table.sheets import read_rows
 from bgapest.modflow.table.units import ModelUnits
 from bgapest.modflow.table.values import value_of
@@ -60,7 +60,9 @@ class Tables:
         self._by_name: dict[str, dict[str, Row]] = {}  # the first row of each type
         for row in *self._rows, *self._sites.values():
             self._by_name.setdefault(row.text("name").lower(), {}).setdefault(row.text("type").lower(), row)
-        self._site_names: dict[tuple[str, str, str], str] = {}
+        self._site_names: dict[str, dict[tuple[str, str], str]] = {}
+        self._stems: dict[str, list[str]] = {}  # the names that have each plain form
+        self._kinds_of_sds: dict[Cell, str] = {}
         self._starts_steady = [simulation.steady(model)[0] for model in simulation.models]
 
     def measurements(self) -> list[Measurement]:
@@ -86,7 +88,7 @@ class Tables:
 
     def _measurement(self, row: Row) -> Measurement:
         if "name" not in row:
-            raise InputError("the name is empty; give each row one")
+            raise InputError("the name is empty; give each row one, and unmerge any merged cells")
         quantity = self._quantities.of(row)
         time = 0.0
         if quantity.kind not in OF_THE_FIELD:
@@ -95,6 +97,8 @@ class Tables:
             self._remarks.unused("the time of a k or a transmissivity")
         difference = self._difference(row, quantity, time)
         value = value_of(row, quantity, self._units)
+        if value.weight and "sd" in row and row["sd"].column.sheet is not row["value"].column.sheet:
+            self._check_shared_sd(row["sd"], quantity.kind)
         usual_group = f"{quantity.group}_minus" if difference.minus else quantity.group
         site = self._site_name(row, quantity, difference)
         return Measurement(
@@ -112,6 +116,13 @@ class Tables:
             weight=value.weight,
             inequality=value.inequality,
         )
+
+    def _check_shared_sd(self, cell: Cell, kind: str) -> None:
+        """Refuse one sd, from a table of sites, for two kinds of quantity."""
+        first = self._kinds_of_sds.setdefault(cell, kind)
+        if first != kind and "%" not in cell.text + cell.column.unit:
+            place = f"{cell.column.sheet.path} line {cell.line}"
+            raise InputError(f"the sd at {place} would serve both a {first} and a {kind}; give this row its own")
 
     def _difference(self, row: Row, quantity: Quantity, time: float) -> _Difference:
         own = Reading(quantity.probe, time)
@@ -166,17 +177,27 @@ class Tables:
 
     def _site_name(self, row: Row, quantity: Quantity, difference: _Difference) -> str:
         """Name a series. The first of a name gets just that, and any other quantity there gets an ending."""
-        name = _plain(row.text("name"))
-        key = (name, quantity.kind, difference.ending)
-        if key not in self._site_names:
-            kinds = [kind for other, kind, _ in self._site_names if other == name]
-            parts = [name]
+        name = row.text("name").lower()
+        known = self._site_names.setdefault(name, {})
+        key = (quantity.kind, difference.ending)
+        if key not in known:
+            kinds = [kind for kind, _ in known]
+            parts = [self._stem(name)]
             if kinds and kinds[0] != quantity.kind:
                 parts.append(_plain(quantity.kind))
             if quantity.kind in kinds:
                 parts.append(difference.ending or "itself")
-            self._site_names[key] = "_".join(parts)
-        return self._site_names[key]
+            known[key] = "_".join(parts)
+        return known[key]
+
+    def _stem(self, name: str) -> str:
+        """Give a name's plain form, with a number if another name has that already."""
+        alike = self._stems.setdefault(_plain(name), [])
+        if name not in alike:
+            alike.append(name)
+        if number := alike.index(name):
+            return f"{_plain(name)}.{number + 1}"
+        return _plain(name)
 
 
 def _plain(name: str) -> str:

@@ -27,7 +27,9 @@ def screen_at(
         parts = tuple(outputs.in_cell(model, kind, other) for other in shares)
         low = max(float(grid.bottom[node]), place.low)
         high = min(float(grid.top[node]), place.high)
-        cells.append(ScreenedCell(node, low, max(high, np.nextafter(low, np.inf)), head, parts, tuple(shares.values())))
+        high = max(high, float(np.nextafter(low, np.inf)))
+        k = float(grid.properties["k"][node])
+        cells.append(ScreenedCell(node, low, high, head, parts, tuple(shares.values()), k))
 
     lowest = cells[-1]
     if lowest.head < 0 or kind in OF_THE_FIELD:

@@ -11,19 +11,24 @@ A file, or a workbook's sheet, is one of four kinds of table:
 import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 
 from bgapest.core.errors import InputError, nearest, quoted
 from bgapest.modflow.remarks import Remarks
 from bgapest.modflow.table.headings import TYPES, Heading, heading_of, is_heading, split_unit
 from bgapest.modflow.table.rows import FEATURES, NO_VALUE, PLACE, Cell, Column, Row
+from bgapest.modflow.table.units import is_unit
 from bgapest.text.dates import day_comes_first
 from bgapest.text.spreadsheets import Spreadsheet, read_spreadsheet, spreadsheet_of
 from bgapest.text.workbooks import is_workbook, read_workbook
 
 _NUMBERED = re.compile(r'\s*"?#(\d|n/a|name\?|ref!|value!)', re.IGNORECASE)  # a well's number, or a formula's error
 _HAS_DIGIT = re.compile(r"\s*[<>]?[+\u2212-]?[.,]?\d")
+_WITH_UNIT = re.compile(r"([<>]?[-+.,\d]+(?:[eE][-+]?\d+)?) ?([^\d\W].*)")
+_MEASURES = ("value", "sd", "x", "y", "elevation", "screen_top", "screen_bottom")
+_NAMES_A_UNIT = re.compile(r"\b(units?|ft|feet|cm|mm|kpa|psi|m?bgl|btoc|depths?|l/s|cfs|gpm|hours)\b", re.IGNORECASE)
+_NAMES_A_ZONE = re.compile(r"\b(time ?zone|utc|gmt)", re.IGNORECASE)
 _GAPS = (*NO_VALUE, "-", "--", "---")  # in a site's column
 _WHEN = ("date", "time")
 _NEEDS = "name, value and sd, with x, y, layer and time where they matter"
@@ -44,6 +49,7 @@ class _Table:
             position = self.positions.pop("well")
             self.positions.setdefault("name", position)
             self.headings.setdefault("name", self.headings.pop("well"))
+        self._warn_of_what_is_lost(remarks)
         if "sd" in self.positions:
             self.positions.pop("weight", None)
 
@@ -60,7 +66,7 @@ class _Table:
         """Give each line as a row, with the cells of the known columns."""
         columns = {key: self._column(key) for key in self.positions}
         for line, texts in self.lines:
-            cells = {key: Cell(texts[at], columns[key], line) for key, at in self.positions.items() if texts[at]}
+            cells = {key: _cell(key, texts[at], columns[key], line) for key, at in self.positions.items() if texts[at]}
             if "value" in columns and self.headings["value"].name in TYPES[1:]:
                 cells.setdefault("type", Cell(self.headings["value"].name, columns["value"], line))
             yield Row(f"{self.sheet.path} line {line}", cells)
@@ -71,6 +77,23 @@ class _Table:
         if position < len(under) and under[position] != self.sheet.header[position]:
             return under[position]
         return ""
+
+    def _warn_of_what_is_lost(self, remarks: Remarks) -> None:
+        """Warn of a unit or a time zone above the headings, and of decimal commas between commas."""
+        sheet = self.sheet
+        has_unit = any(split_unit(text)[1] for text in sheet.header) or sheet.under or self.has("unit")
+        for number, line in sheet.preamble:
+            if _NAMES_A_ZONE.search(line) or (_NAMES_A_UNIT.search(line) and not has_unit):
+                remarks.warn(
+                    f"{sheet.path} line {number}: {quoted(line.strip(' ,;'))} is not read, so the table is taken to be "
+                    "in the simulation's units and time zone; if it is not, say so in its headings, as in level (ft)"
+                )
+                break
+        after = self.positions.get("value", len(sheet.header)) + 1
+        if sheet.separator == "," and after < len(sheet.header) and after not in self.positions.values():
+            pairs = [",".join(texts[after - 1 : after + 1]) for _, texts in self.lines if texts[after]]
+            if pairs and all(re.fullmatch(r"-?\d+,\d+", pair) for pair in pairs):
+                remarks.warn(f"{sheet.path}: if {pairs[0]} is one number, its decimals are lost; write it with a point")
 
     def _heading(self, position: int) -> Heading | None:
         under = self.under(position)
@@ -102,6 +125,19 @@ class _Table:
             if column.day_first is None and re.match(r"dd?\W+mm?\W|mm?\W+dd?\W", column.unit):
                 column.day_first = column.unit.startswith("d")
         return column
+
+
+def _cell(key: str, text: str, column: Column, line: int) -> Cell:
+    """Make a cell. A unit after its number takes the place of the column's."""
+    match = _WITH_UNIT.fullmatch(text) if key in _MEASURES else None
+    if match and is_unit(match[2]):
+        return Cell(match[1], _in_unit(column, match[2].lower()), line)
+    return Cell(text, column, line)
+
+
+@cache
+def _in_unit(column: Column, unit: str) -> Column:
+    return replace(column, unit=unit)
 
 
 def read_rows(
@@ -202,13 +238,17 @@ def _add_sites(table: _Table, sites: dict[str, Row]) -> None:
                 raise InputError(f"{row.place}: {problem}; keep one, or give each screen a name")
 
 
-def _site_of(heading: str, known: Collection[str]) -> tuple[str, str] | None:
-    """Give the site that a heading names, and any unit after it."""
+def _site_of(heading: str, known: Collection[str]) -> tuple[str, str, str] | None:
+    """Give the site that a heading names, any unit after it, and any quantity, as in `mw1 level (m)`."""
     if heading in known and not is_heading(heading):
-        return heading, ""
+        return heading, "", ""
     name, unit = split_unit(heading)
     if name in known and not is_heading(name):
-        return name, unit
+        return name, unit, ""
+    for gap in re.finditer("[ _]", name):
+        quantity = heading_of(name[gap.end() :])
+        if name[: gap.start()] in known and quantity and quantity.key == "value":
+            return name[: gap.start()], unit or quantity.unit, quantity.name
     return None
 
 
@@ -237,7 +277,8 @@ def _series_of_several(table: _Table, known: Collection[str], remarks: Remarks) 
         if site := _site_of(heading, known):
             under = heading_of(table.under(position))
             unit = site[1] or (under.unit if under else table.under(position).strip("()[] "))
-            kind = under.name if under and under.name in TYPES[1:] else ""
+            named = under.name if under else site[2]
+            kind = named if named in TYPES[1:] else ""
             columns[position] = site[0], kind, Column(sheet, heading, unit)
         elif heading not in ("", "#") and any(_HAS_DIGIT.match(texts[position]) for _, texts in table.lines):
             problem = (
@@ -251,10 +292,17 @@ def _series_of_several(table: _Table, known: Collection[str], remarks: Remarks) 
         for row, (line, texts) in zip(rows, table.lines):
             if texts[position].lower() in _GAPS:
                 continue
-            cells = {"name": Cell(name, column, line), "value": Cell(texts[position], column, line)}
+            cells = {"name": Cell(name, column, line), "value": _cell("value", texts[position], column, line)}
             if kind:
                 cells["type"] = Cell(kind, column, line)
             yield Row(f"{row.place}, column {quoted(column.heading)}", row | cells)
+
+
+def _agree(first: Cell, second: Cell) -> bool:
+    """Whether two cells say the same. Those in different units cannot be compared yet."""
+    if first.text.lower() == second.text.lower() or first.column.unit != second.column.unit:
+        return True
+    return bool(_HAS_DIGIT.match(first.text) and _HAS_DIGIT.match(second.text)) and first.number() == second.number()
 
 
 def _fill_in(rows: list[Row], sites: dict[str, Row]) -> None:
@@ -264,6 +312,11 @@ def _fill_in(rows: list[Row], sites: dict[str, Row]) -> None:
     for row in rows:
         site: dict[str, Cell] = sites.get(row.text("name").lower(), {})
         for key, cell in site.items():
+            if key in where and key in row and not _agree(row[key], cell):
+                other_place = f"{cell.column.sheet.path} line {cell.line}"
+                raise InputError(
+                    f"{row.place}: {quoted(row.text('name'))} has another {key} at {other_place}; keep one"
+                )
             is_overruled = key in ("sd", "weight") and row.has("sd", "weight")
             if key not in _WHEN and not is_overruled:
                 row.setdefault(key, cell)

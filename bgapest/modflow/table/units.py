@@ -37,7 +37,7 @@ _SIMPLE = {
     "ft foot feet": Unit(FOOT, LENGTH, FOOT),
     "in inch inches": Unit(FOOT / 12, LENGTH, FOOT),
     "l liter liters litre litres": Unit(0.001, (3, 0), 1),
-    "ml": Unit(1000, (3, 0), 1),  # megalitres: nobody gauges in millilitres
+    "ml": Unit(1000, (3, 0), 1),  # megalitres, by the day or the year; by the minute it may be millilitres
     "gal": Unit(0.003785411784, (3, 0), FOOT),  # US
     "af acre-ft ac-ft": Unit(43_560 * FOOT**3, (3, 0), FOOT),
     "s sec second seconds": Unit(1, TIME, time=1),
@@ -83,6 +83,8 @@ def parse_unit(text: str) -> Unit | None:
         power = int(match[2] or 1)
         units.append(Unit(unit.size**power, (unit.powers[0] * power, unit.powers[1] * power), unit.length, unit.time))
     result, *divisors = units
+    if first == "ml" and not (divisors and (divisors[0].time or 0) >= _DAY):
+        return None
     for divisor in divisors:
         result = result.over(divisor)
     return result
@@ -137,6 +139,10 @@ class ModelUnits:
             return 1.0
         if not {_plain(text), _plain(first)} <= _MASS_PER_VOLUME.keys():
             raise InputError(f"{what} is in {quoted(text)}, but an earlier {kind} in {quoted(first)}; use one unit")
+        self._remarks.warn(
+            f"the tables have both {quoted(first)} and {quoted(text)}, and all is converted to {quoted(first)}; "
+            "if that is not the simulation's unit, put a row in its unit first"
+        )
         return _MASS_PER_VOLUME[_plain(text)] / _MASS_PER_VOLUME[_plain(first)]
 
     def _assume(self, keyword: str, name: str, text: str) -> None:

@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass
 
 from bgapest.core.errors import InputError, quoted
-from bgapest.modflow.probes import OF_THE_FIELD, Screen
+from bgapest.modflow.probes import OF_THE_FIELD
 from bgapest.modflow.table.quantities import Quantity
 from bgapest.modflow.table.rows import NO_VALUE, Cell, Row
 from bgapest.modflow.table.units import ModelUnits
@@ -71,10 +71,9 @@ def _inequality(row: Row, side: str) -> str:
 
 def _dry_level(row: Row, quantity: Quantity) -> float:
     """Give the height below which the water stands in a dry well."""
-    probe = quantity.probe
-    if not (isinstance(probe, Screen) and probe.kind == "head") or row.has("minus", "minus_time"):
+    if quantity.dry_level is None or quantity.kind != "head" or row.has("minus", "minus_time"):
         raise InputError("only a plain head in the aquifer can be dry; write the limit instead, as in <12.5")
-    return probe.cells[-1].low
+    return quantity.dry_level
 
 
 def _log_of(value: float, kind: str) -> float:

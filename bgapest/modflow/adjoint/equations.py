@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from bgapest.core.arrays import Array, Indices, Mask
-from bgapest.modflow.library import Step
+from bgapest.modflow.adjoint.recording import Step
 
 _STEP = 1e-30j
 _STAGGERED = 2  # MODFLOW's IHC for cells side by side that overlap only in part

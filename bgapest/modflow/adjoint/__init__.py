@@ -1,0 +1,1 @@
+"""The Jacobian of an imported simulation, by the adjoint method."""

@@ -1,0 +1,59 @@
+"""The derivatives of a step's parts, by differences over many items at once."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from bgapest.core.arrays import Array, Indices
+from bgapest.modflow.adjoint.wiring import Target
+
+Formulate = Callable[[Callable[[], None]], Array]  # gives the parts after a nudge
+Change = list[tuple[Array, Indices, Array]]  # arrays, places in them, and what to add there
+
+
+@dataclass(frozen=True, eq=False)
+class Differencer:
+    """The differences of one time step, whose parts are `base` with no nudge."""
+
+    formulate: Formulate
+    base: Array
+
+    def by_targets(self, pattern: Any, colours: Indices, targets: Sequence[Target], steps: Array) -> Any:
+        """Give the (parts, items) derivatives, for items that are entries of MODFLOW's arrays."""
+        changes: list[Change] = []
+        for colour in range(colours.max(initial=-1) + 1):
+            changes.append([])
+            for target in targets:
+                own = (colours[target.items] == colour) & (target.items >= 0)
+                amounts = (target.amounts * steps[target.items])[own]
+                if amounts.any():
+                    changes[-1].append((target.array, target.places[own], amounts))
+        return self.by_changes(pattern, colours, changes, steps)
+
+    def by_changes(self, pattern: Any, colours: Indices, changes: Sequence[Change], steps: Array) -> Any:
+        """Give the same, where each colour has its own change to MODFLOW's memory."""
+        responses = np.zeros((len(changes), len(self.base)))
+        for response, change in zip(responses, changes):
+            if change:
+                response[:] = self._after(change) - self.base
+        items = np.repeat(np.arange(pattern.shape[1]), np.diff(pattern.indptr))
+        values = responses[colours[items], pattern.indices] / steps[items]
+        result = sparse.csc_array((values, pattern.indices, pattern.indptr), pattern.shape, copy=True)
+        result.eliminate_zeros()
+        return result
+
+    def _after(self, change: Change) -> Array:
+        before: Change = []
+
+        def nudge() -> None:
+            for array, places, amounts in change:
+                before.append((array, places, array[places]))
+                np.add.at(array, places, amounts)
+
+        parts = self.formulate(nudge)
+        for array, places, values in reversed(before):
+            array[places] = values
+        return parts
