@@ -159,7 +159,7 @@ def carried(model, cell, kind="Gwt", scheme="upstream", dispersion=None):
     model.npf.save_specific_discharge = True
     word = "concentration" if kind == "Gwt" else "temperature"
     own = getattr(mf6, f"Modflow{kind}")(simulation, modelname=word[:4])
-    closure = {"outer_dvclose": 1e-10, "inner_dvclose": 1e-11, "outer_maximum": 200, "rcloserecord": 1e-6}
+    closure = {"outer_dvclose": 1e-9, "inner_dvclose": 1e-11, "outer_maximum": 2000, "rcloserecord": 1e-6}
     solver = mf6.ModflowIms(simulation, filename=f"{word}.ims", linear_acceleration="bicgstab", **closure)
     simulation.register_ims_package(solver, [own.name])
     grid = model.get_package("dis") or model.get_package("disv")

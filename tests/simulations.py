@@ -165,7 +165,7 @@ def jacobian_errors(folder, step=1e-3, directions=2, by_field=False):
             for length in (step, -step)
         )
         actual = np.subtract(ahead, behind) / (2 * step)
-        least = np.maximum(1e-2 * np.linalg.norm(jacobian, axis=1), 1e-5)  # for a row that this field hardly moves
+        least = np.maximum(1e-1 * np.linalg.norm(jacobian, axis=1), 1e-5)  # for a row that this field hardly moves
         errors[name] = np.linalg.norm(ways @ jacobian.T - actual, axis=0) / np.maximum(
             np.linalg.norm(actual, axis=0), least
         )

@@ -16,12 +16,35 @@ CELL = 100.0
 START = date(2024, 4, 1)
 ORIGIN = {"xorigin": 431_000.0, "yorigin": 5_212_000.0, "angrot": 15.0}
 ROW, COLUMN = np.indices((ROWS, COLUMNS))
-COURSE = np.round(15 + 5 * np.sin(np.arange(COLUMNS) / 6)).astype(int)  # the river's row in each column
+COURSE = np.round(15 + 5 * np.sin(np.arange(COLUMNS) / 6)).astype(int)  # the stream's row in each column
+GAUGES = {"bridge": 20, "weir": 44}  # their reaches
 ACTIVE = np.abs(ROW - 14.5) < 10 + 5 * np.sin(np.pi * COLUMN / COLUMNS)
 
 
-def write(folder: Path, factors: np.ndarray) -> flopy.mf6.ModflowGwf:
-    """A gravel valley over a sandstone, with a river. Two wells start to pump from the sandstone in the summer."""
+def add_stream(model: flopy.mf6.ModflowGwf, bed: np.ndarray) -> None:
+    """Add a stream with a reach in each column. `bed` multiplies the K of each reach's bed."""
+    reaches = []
+    links = []
+    for reach, row in enumerate(COURSE.tolist()):
+        upstream = [reach - 1] if reach > 0 else []
+        downstream = [-reach - 1] if reach < COLUMNS - 1 else []
+        links.append([reach, *upstream, *downstream])
+        channel = (CELL, 6.0, 1 / 800, 49.7 - reach / 8, 1.0, 0.25 * bed[reach], 0.035)
+        reaches.append((reach, (0, row, reach), *channel, len(links[-1]) - 1, 1.0, 0))
+    flopy.mf6.ModflowGwfsfr(
+        model,
+        pname="stream",
+        nreaches=COLUMNS,
+        packagedata=reaches,
+        connectiondata=links,
+        perioddata={0: [(0, "inflow", 6000.0)], 1: [(0, "inflow", 2500.0)]},
+        time_conversion=86_400,
+        observations={"stream.csv": [(f"flow{reach}", "downstream-flow", reach) for reach in GAUGES.values()]},
+    )
+
+
+def write(folder: Path, factors: np.ndarray, bed: np.ndarray) -> flopy.mf6.ModflowGwf:
+    """A gravel valley over a sandstone, with a stream. Two wells start to pump from the sandstone in the summer."""
     mf6 = flopy.mf6
     simulation = mf6.MFSimulation(sim_name="valley", sim_ws=folder, verbosity_level=0, write_headers=False)
     periods = [(1, 1, 1), (120, 4, 1), (60, 2, 1)]
@@ -36,11 +59,7 @@ def write(folder: Path, factors: np.ndarray) -> flopy.mf6.ModflowGwf:
     mf6.ModflowGwfnpf(model, icelltype=[1, 0], k=k, k33=[1.0, 0.02])
     mf6.ModflowGwfsto(model, iconvert=[1, 0], ss=2e-5, sy=0.12, steady_state={0: True}, transient={1: True})
     mf6.ModflowGwfrcha(model, recharge={0: 7e-4, 1: 2e-4})
-    river = [
-        ((0, row, column), 50 - column / 8, 150, 47 - column / 8, "river") for column, row in enumerate(COURSE.tolist())
-    ]
-    leakage = {"river.csv": [("leakage", "riv", "river")]}
-    mf6.ModflowGwfriv(model, stress_period_data=river, boundnames=True, observations=leakage)
+    add_stream(model, bed)
     pumping = {period: [((1, 7, 14), rate), ((1, 23, 30), rate)] for period, rate in ((1, -1200), (2, -2000))}
     mf6.ModflowGwfwel(model, stress_period_data=pumping)
     mf6.ModflowGwfoc(model, head_filerecord="valley.hds", saverecord=[("HEAD", "ALL")])
@@ -57,31 +76,33 @@ def true_factors(random: np.random.Generator) -> np.ndarray:
 
 def main() -> None:
     random = np.random.default_rng(3)
-    grid = write(HERE / "sim", np.ones(2)).modelgrid
+    grid = write(HERE / "sim", np.ones(2), np.ones(COLUMNS)).modelgrid
     with tempfile.TemporaryDirectory() as truth:
-        write(Path(truth), true_factors(random))
+        write(Path(truth), true_factors(random), np.exp(0.6 * np.sin(np.arange(COLUMNS) / 5) - 0.3))
         subprocess.run("mf6", cwd=truth, check=True, stdout=subprocess.DEVNULL)
         with flopy.utils.HeadFile(Path(truth, "valley.hds")) as file:
             heads = file.get_alldata()
             days = [START + timedelta(time) for time in file.get_times()]
-        leakage = np.loadtxt(Path(truth, "river.csv"), delimiter=",", skiprows=1)[:, 1]
+        flows = -np.loadtxt(Path(truth, "stream.csv"), delimiter=",", skiprows=1)[:, 1:]
 
     def place(row: int, column: int) -> list[int]:
         return [round(grid.xcellcenters[row, column]), round(grid.ycellcenters[row, column])]
 
-    rows = [["name", "x", "y", "layer", "time", "value", "sd", "group"]]
+    rows = [["name", "x", "y", "layer", "reach", "type", "time", "value", "sd", "group"]]
     wells = random.choice(np.argwhere(ACTIVE), 24, replace=False)
     for number, (row, column) in enumerate(wells, 1):
         layer = 1 if number % 3 == 0 else 0
         measured = heads[:, layer, row, column] + 0.02 * random.standard_normal(len(days))
         for day, head in zip(days[:5], measured):
-            rows.append([f"MW-{number}", *place(row, column), layer + 1, day, f"{head:.2f}", 0.02, "heads"])
-    for step in 0, 2, 4:
-        flow = round(leakage[step] + random.normal(0, 100), -1)
-        rows.append(["leakage", "", "", "", days[step], flow, 100, "river"])
-    rows.append(["farm", *place(9, 17), 2, days[-1], "", "", "forecasts"])
+            rows.append([f"MW-{number}", *place(row, column), layer + 1, "", "head", day, f"{head:.2f}", 0.02, "heads"])
+    for (name, reach), series in zip(GAUGES.items(), flows.T):
+        for step in 0, 2, 4:
+            flow = round(series[step] * random.normal(1, 0.02), -1)
+            rows.append([name, "", "", "", reach, "flow", days[step], flow, "2%", "gauges"])
+    rows.append(["weir", "", "", "", GAUGES["weir"], "flow", days[-1], "", "", "forecasts"])
+    rows.append(["farm", *place(9, 17), 2, "", "head", days[-1], "", "", "forecasts"])
     sites = np.argwhere(ACTIVE & (ROW % 4 == 1) & (COLUMN % 4 == 2))
-    rows += [[f"site-{n}", *place(*site), 2, days[4], "", "", "sites"] for n, site in enumerate(sites, 1)]
+    rows += [[f"site-{n}", *place(*site), 2, "", "head", days[4], "", "", "sites"] for n, site in enumerate(sites, 1)]
     with (HERE / "heads.csv").open("w", newline="") as table:
         csv.writer(table, lineterminator="\n").writerows(rows)
 

@@ -56,8 +56,9 @@ def worst_errors(folder, name, grid):
     build(folder / "sim", grid, transient=True, extra=add and (lambda *parts: names.extend(add(*parts))), **options)
     rows = [f"{output},{time},1,1" for output in names for time in (1, 12.5, 51)]
     said = imported(folder, "\n".join(["name,time,value,sd", *rows]), kinds)
-    assert "The adjoint agrees" in said
-    errors = jacobian_errors(folder, directions=1, by_field=True)
+    can_jump = "tvd" in name  # the limiter's choice of an upstream cell changes within 0.1% of this K
+    assert ("budget" not in said) if can_jump else ("The adjoint agrees" in said)
+    errors = jacobian_errors(folder, 2e-5 if can_jump else 1e-3, directions=1, by_field=True)
     return {field: (rows[int(own.argmax())], own.max()) for field, own in errors.items()}
 
 

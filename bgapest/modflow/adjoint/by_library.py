@@ -61,7 +61,7 @@ class _Lineariser:
     def step(self, wiring: Wiring) -> LinearStep:
         """Linearise the step that has just been solved."""
         formulate = partial(self._simulation.parts, wiring)
-        differencer = Differencer(formulate, formulate(lambda: None))
+        differencer = Differencer(formulate, formulate(lambda: None), self._simulation.may_jump)
         whole, local, moves = wiring.patterns()
         by_unknowns = self._by(differencer, "unknowns", wiring.widened(whole), wiring.unknowns, wiring.steps)
         has_old = np.zeros(len(wiring.steps))

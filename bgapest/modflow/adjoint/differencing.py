@@ -16,10 +16,14 @@ Change = list[tuple[Array, Indices, Array]]  # arrays, places in them, and what 
 
 @dataclass(frozen=True, eq=False)
 class Differencer:
-    """The differences of one time step, whose parts are `base` with no nudge."""
+    """The differences of one time step, whose parts are `base` with no nudge.
+
+    If the equations `may_jump`, each nudge is made both ways. Where the two disagree, the smaller response counts.
+    """
 
     formulate: Formulate
     base: Array
+    may_jump: bool = False
 
     def by_targets(self, pattern: Any, colours: Indices, targets: Sequence[Target], steps: Array) -> Any:
         """Give the (parts, items) derivatives, for items that are entries of MODFLOW's arrays."""
@@ -38,12 +42,20 @@ class Differencer:
         responses = np.zeros((len(changes), len(self.base)))
         for response, change in zip(responses, changes):
             if change:
-                response[:] = self._after(change) - self.base
+                response[:] = self._response(change)
         items = np.repeat(np.arange(pattern.shape[1]), np.diff(pattern.indptr))
         values = responses[colours[items], pattern.indices] / steps[items]
         result = sparse.csc_array((values, pattern.indices, pattern.indptr), pattern.shape, copy=True)
         result.eliminate_zeros()
         return result
+
+    def _response(self, change: Change) -> Array:
+        ahead = self._after(change) - self.base
+        if not self.may_jump:
+            return ahead
+        behind = self.base - self._after([(array, places, -amounts) for array, places, amounts in change])
+        smaller = np.where(np.abs(ahead) < np.abs(behind), ahead, behind)
+        return np.where(np.abs(ahead - behind) < np.abs(smaller), (ahead + behind) / 2, smaller)
 
     def _after(self, change: Change) -> Array:
         before: Change = []

@@ -16,7 +16,7 @@ from bgapest.modflow.adjoint.library import Library, Part
 from bgapest.modflow.adjoint.movers import Movers
 from bgapest.modflow.adjoint.packages import PACKAGES
 from bgapest.modflow.adjoint.packages.package import FollowedPackage, OpenModel, level_step
-from bgapest.modflow.adjoint.reach import Reach
+from bgapest.modflow.adjoint.reach import Reach, has_limiter
 from bgapest.modflow.adjoint.scratch import Scratch
 from bgapest.modflow.adjoint.wiring import Target, Wiring
 from bgapest.modflow.layout import Layout, Series
@@ -52,6 +52,8 @@ class OpenSimulation:
                 self.packages.append(PACKAGES[package.kind](one, package, self._observed(one, package.name)))
         self._movers = Movers(simulation, self.packages)
         self._reach = Reach(simulation, self.models, list(self._solutions.values()))
+        # Dispersion has kinks where a component of the velocity changes its sign.
+        self.may_jump = any(has_limiter(one) or one.package("dsp", "cnd") for one in simulation.transport_models)
         self._kept: list[tuple[Array, Array]] = []
 
     @property

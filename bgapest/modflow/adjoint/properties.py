@@ -63,7 +63,8 @@ def property_fields(layout: Layout, values: Array, scratch: Scratch) -> list[Pro
         whole, local, _ = wiring.patterns()
         patterns = [wiring.widened(field_pattern(one, simulation.models, whole, local)) for one in lookups]
         names = [name for name in library.addresses if name.rpartition("/")[2] in _DERIVED and name[0] != "_"]
-        base = {name: library[name].ravel().copy() for name in sorted(names)}
+        distinct = {library[name].ctypes.data: name for name in sorted(names)}  # one array may have several names
+        base = {name: library[name].ravel().copy() for name in distinct.values()}
 
     found = []
     colourer = Colourer()
@@ -88,8 +89,9 @@ def _differences(scratch: Scratch, base: dict[str, Array]) -> dict[str, tuple[In
         for name, before in base.items():
             with np.errstate(invalid="ignore", over="ignore"):
                 change = library[name].ravel() - before
-                # An array that is not in use holds whatever was there before.
-                places = np.flatnonzero((change != 0) & (np.abs(change) < np.abs(before)))
+            places = np.flatnonzero(
+                (change != 0) & np.isfinite(change)
+            )  # an array that is not in use may hold anything
             if len(places):
                 found[name] = places, change[places]
     return found

@@ -48,13 +48,19 @@ def _pattern(part: Part) -> Any:
 
 def _has_explicit_terms(model: Model, simulation: Simulation) -> bool:
     """Whether some terms of its rows are on the right-hand side, and come from cells that are not in the matrix."""
-    paths = [package.path for package in model.packages if package.kind in ("npf", "gnc", "adv", "dsp", "cnd")]
+    paths = [package.path for package in model.packages if package.kind in ("npf", "gnc", "dsp", "cnd")]
     for exchange in simulation.flow_exchanges:
         if words := InputFile(exchange).options().get("gnc6"):
             paths.append(simulation.folder / words[1])
     for path in paths:
         options = InputFile(path).options()
-        values = [word.lower() for name in ("xt3d", "scheme") for word in options.get(name, ())[:1]]
-        if options.keys() & {"explicit", "xt3d_rhs"} or {"rhs", "tvd", "utvd"} & set(values):
+        if options.keys() & {"explicit", "xt3d_rhs"} or "rhs" in map(str.lower, options.get("xt3d", ())):
             return True
-    return False
+    return has_limiter(model)
+
+
+def has_limiter(model: Model) -> bool:
+    """Whether a transport model's advection has a flux limiter, whose choice of an upstream cell can jump."""
+    package = model.package("adv")
+    scheme = InputFile(package.path).options().get("scheme", [""])[0] if package else ""
+    return scheme.lower() in ("tvd", "utvd")

@@ -3,7 +3,6 @@
 Nodes here are MODFLOW's reduced ones, which leave inactive cells out, and count from 0.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -85,7 +84,7 @@ def _step(library: Library, model: dict[str, Any], fixed: dict[str, Array], name
         if kind in BOUNDARIES:
             package = Part(library, model["name"], name)
             labels = library.names(f"{package.path}/BOUNDNAME_IDM") if name in named else None
-            boundaries[name] = _boundary(package.__getitem__, kind, heads, fixed, labels)
+            boundaries[name] = _boundary(package, kind, heads, fixed, labels)
         if kind == "hfb":
             walls = Part(library, model["name"], "HFB")
             count = walls.number("NHFB")
@@ -102,15 +101,16 @@ def _step(library: Library, model: dict[str, Any], fixed: dict[str, Array], name
     )
 
 
-def _boundary(read: Callable[[str], Array], kind: str, heads: Array, fixed: dict[str, Array], labels: Any) -> Boundary:
-    count = read("NBOUND").item()
-    nodes = read("NODELIST")[:count] - 1
+def _boundary(package: Part, kind: str, heads: Array, fixed: dict[str, Array], labels: Any) -> Boundary:
+    count = package.number("NBOUND")
+    nodes = package["NODELIST"][:count] - 1
     kept = np.flatnonzero(nodes >= 0)
     nodes = nodes[kept]
-    flows = read("SIMVALS")[kept]
-    slopes = read("HCOF")[kept]
-    if kind == "wel" and read("IFLOWRED").item():  # a pump is throttled by the cubic w^2 (3 - 2 w) near the bottom
-        reach = read("FLOWRED") * (1 if read("IFLOWREDLEN").item() else (fixed["TOP"] - fixed["BOT"])[nodes])
+    flows = package["SIMVALS"][kept]
+    slopes = package["HCOF"][kept]
+    if kind == "wel" and package.number("IFLOWRED"):  # a pump is throttled by the cubic w^2 (3 - 2 w) near the bottom
+        is_length = "IFLOWREDLEN" in package and package.number("IFLOWREDLEN")
+        reach = package["FLOWRED"] * (1 if is_length else (fixed["TOP"] - fixed["BOT"])[nodes])
         wet = (heads[nodes] - fixed["BOT"][nodes]) / reach
         throttled = (flows < 0) & (fixed["ICELLTYPE"][nodes] != 0) & (wet > 0) & (wet < 1)
         slopes = np.divide(

@@ -61,6 +61,8 @@ class Lakes(FollowedPackage):
         seepage = wiring.add_parts(memory["QLEAK"], np.arange(len(connections)), connections, is_late=True)
         wiring.equations.add(stages[memory.indices("IMAP")], seepage)
         inner = np.flatnonzero(self._outlets("LAKEOUT") >= 0)  # from lake to lake
+        if not len(inner):
+            return
         for name in "SIMOUTRATE", *(["QTOMVR"] * self.has_mover):
             outflows = wiring.add_parts(memory[name], inner, self.providers()[inner], is_late=True)
             wiring.equations.add(stages[self._outlets("LAKEOUT")[inner]], outflows, -1.0)

@@ -98,7 +98,7 @@ class FollowedPackage(ABC):
         self, wiring: Wiring, number: int, name: str, places: Indices, features: Indices, sign: float = 1
     ) -> None:
         """Make a series the sum of some entries of an array, as they stand once the flows are worked out."""
-        if name in self.memory and len(self.memory[name]):
+        if len(places) and name in self.memory and len(self.memory[name]):
             is_late = name not in _OF_A_MOVER and name not in self.changing
             wiring.series_of_parts.add(number, wiring.add_parts(self.memory[name], places, features, is_late), sign)
 
