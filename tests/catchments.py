@@ -110,6 +110,16 @@ def soil(model, cell):
     return []
 
 
+def compaction(model, cell):
+    from flopy import mf6
+
+    beds = [(0, cell(1, 3, 3), "nodelay", 0.0, 3.0, 1, 5e-3, 1e-4, 0.3, 1, 0)]
+    options = {"head_based": True, "specified_initial_preconsolidation_stress": False, "beta": 0.0}
+    mf6.ModflowGwfcsub(model, ninterbeds=1, packagedata=beds, cg_ske_cr=2e-4, cg_theta=0.2, **options)
+    model.sto.ss = 0.0
+    return []
+
+
 def deep_drain(model, cell):
     from flopy import mf6
 

@@ -22,7 +22,7 @@ def main() -> None:
     try:
         if len(sys.argv) != 3 or sys.argv[1] not in ("run", "jacobian"):
             raise InputError(f"usage: {PROGRAM} run|jacobian NAME. bgapest calls it for a case from `bgapest import`")
-        layout = load_layout(Path(f"{sys.argv[2]}.{SUFFIX}"))
+        layout = load_layout(Path(f"{sys.argv[2]}.{SUFFIX}"), with_maps=False)
         values = parse_number_text(Path(f"{layout.name}.values.txt").read_bytes())
         if len(values) != len(layout["nodes"]) or not are_allowed(layout, values):
             raise InputError(f"{layout.name}.values.txt: needs {len(layout['nodes'])} numbers above 0")

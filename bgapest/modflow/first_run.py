@@ -27,7 +27,7 @@ CORRECTION_RUNS = 20
 _CORRECTABLE = 0.5  # off differences: an adjoint that is further off no longer shows which directions matter
 _CAUSES = {
     "uzf": "the waves in UZF",
-    "csub": "the memory of CSUB",
+    "csub": "all the memory of CSUB",
     "buy": "the density's effect on the flow",
     "vsc": "the viscosity's effect on the flow",
     "ist": "the immobile domain",

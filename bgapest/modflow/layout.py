@@ -21,6 +21,7 @@ FORMAT = 2
 SUFFIX = "modflow.npz"
 PROGRAM = "bgapest-modflow"
 BOUNDARIES = ("chd", "wel", "rch", "evt", "ghb", "riv", "drn")  # the simple ones
+_FOR_MAPS = ("outlines ", "centres ", "layers ", "cells ")
 SIMULATION = "simulation"  # the folder of the case's own copy
 
 
@@ -85,6 +86,11 @@ class Layout:
     def __getitem__(self, name: str) -> Array:
         return self.arrays[name]
 
+    @property
+    def latest_time(self) -> float:
+        """The time of the last observation."""
+        return float(max(self["times"].max(), self["minus times"].max()))
+
     def save(self, path: Path) -> None:
         """Write the layout's file."""
         text = json.dumps(asdict(replace(self, arrays={}))).encode()
@@ -104,10 +110,11 @@ def layout_path(case_path: Path, name: str, command: str) -> Path | None:
     return None
 
 
-def load_layout(path: Path) -> Layout:
-    """Open a layout's file. Its arrays are read when they are asked for."""
+def load_layout(path: Path, with_maps: bool = True) -> Layout:
+    """Open a layout's file. A model run does not need the arrays for maps, which are the largest."""
     try:
-        arrays = np.load(path, allow_pickle=False)
+        with np.load(path, allow_pickle=False) as file:
+            arrays = {name: file[name] for name in file if with_maps or not name.startswith(_FOR_MAPS)}
         header = json.loads(arrays["header"].tobytes())
         if header["format"] > FORMAT:
             raise NewerFormat(f"{path}: is from a later bgapest; please upgrade")

@@ -36,9 +36,10 @@ class Written:
     table: Array
 
 
-def read_written(layout: Layout, folder: Path) -> Written:
-    """Read a run's observation files, or raise `ModelFailure` if any was cut short."""
-    end = layout["period ends"][-1]
+def read_written(layout: Layout, folder: Path, end: float | None = None) -> Written:
+    """Read a run's observation files, or raise `ModelFailure` if any stops before the `end`, or the simulation's."""
+    if end is None:
+        end = float(layout["period ends"][-1])
     tables = {name: _observation_table(folder / name, end) for name in {one.file for one in layout.series}}
     table = np.column_stack([tables[one.file][:, one.column + 1] for one in layout.series])
     return Written(tables[layout.series[0].file][:, 0], np.where(np.abs(table) < _NO_DATA, table, np.nan))

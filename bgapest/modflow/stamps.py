@@ -14,7 +14,7 @@ def simulation_digests(layout_file: Path) -> dict[str, str]:
     """Give a digest of each input file, by its name from the case's folder. The estimated values do not count."""
     folder = layout_file.with_name(SIMULATION)
     try:
-        layout = load_layout(layout_file)
+        layout = load_layout(layout_file, with_maps=False)
         names = input_names(folder)
     except InputError:  # whoever needs these files says what is wrong
         return {}

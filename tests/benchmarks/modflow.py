@@ -97,9 +97,7 @@ def size(layers, side, wells):
 def series(side, wells, periods):
     forward, adjoint, _ = jacobian_cost(1, int(side), int(wells), int(periods))
     peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024
-    print(
-        f"{wells} wells x {periods} periods: a run {forward:.1f} s, a Jacobian {adjoint / forward:.0f} runs, {peak:.0f} MiB"
-    )
+    print(f"{wells} x {periods} heads: a run {forward:.1f} s, a Jacobian {adjoint / forward:.0f} runs, {peak:.0f} MiB")
 
 
 def ways(side):
@@ -170,9 +168,7 @@ def freyberg(*flags):
         bgapest(SCRATCH, "import", "freyberg/mfsim.nam", "--observed", "heads.csv", "--out", "tight", *flags)
         tight = seconds(SCRATCH / "freyberg", "mf6")
     adjoint, start_up = timed_jacobian(SCRATCH / "tight", "freyberg6")
-    print(
-        f"with tight closure, a Jacobian of the measurements costs {(adjoint - start_up) / tight:.1f} runs of {tight:.2f} s"
-    )
+    print(f"with tight closure, a Jacobian of the data costs {(adjoint - start_up) / tight:.1f} runs of {tight:.2f} s")
 
 
 if __name__ == "__main__":

@@ -28,6 +28,8 @@ CASES = {
     "maw": (WET, catchments.long_well, ["storage"], 1e-3),
     "mvr": (WET, catchments.movers, SURFACE, 1e-3),
     "uzf": (WET, catchments.soil, ["recharge-by-period"], 1e-2),
+    "csub": ({}, catchments.compaction, [], 1e-2),
+    "xt3d, isotropic": ({"npf": {"xt3doptions": [()]}}, None, ["k33"], 1e-3),
     "xt3d": (WET | {"npf": TENSOR | {"xt3doptions": [()]}}, None, ["k33"], 1e-3),
     "xt3d, confined": ({"npf": TENSOR | {"xt3doptions": [()]}}, None, [], 1e-3),
     "xt3d, right-hand side": ({"npf": {"k22": 3.0, "angle1": 10.0, "xt3doptions": [("rhs",)]}}, None, [], 1e-3),

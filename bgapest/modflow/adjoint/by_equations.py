@@ -43,7 +43,8 @@ def covers(simulation: Simulation, layout: Layout) -> bool:
 
 def linear_steps(layout: Layout, folder: Path) -> Steps:
     """Run the simulation, and give its steps. Each is linearised only when it is asked for."""
-    fixed, steps = record(folder, layout.models[0], {one.package for one in layout.series if one.boundname})
+    named = {one.package for one in layout.series if one.boundname}
+    fixed, steps = record(folder, layout.models[0], named, layout.latest_time)
     return _LazySteps(steps, Aquifer(fixed), _Links(layout, fixed["NODEUSER"]))
 
 

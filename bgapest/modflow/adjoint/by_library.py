@@ -26,14 +26,14 @@ _SCALING = 1e-6
 
 
 def linear_steps(layout: Layout, values: Array, scratch: Scratch) -> list[LinearStep]:
-    """Run the simulation at the (m,) values, which its files must have, and linearise each step."""
+    """Run the simulation at the (m,) values, which its files must have, and linearise each step that matters."""
     scratch.add_idle_model()
     fields = property_fields(layout, values, scratch)
     steps = []
     with opened(scratch.folder) as library:
         simulation = OpenSimulation(library, scratch, layout)
         lineariser = _Lineariser(simulation, layout, fields)
-        while not library.has_ended:
+        while not library.has_reached(layout.latest_time):
             simulation.solve_step()
             wiring = simulation.wiring()
             with simulation.differencing():

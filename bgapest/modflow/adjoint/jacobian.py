@@ -28,7 +28,8 @@ def jacobian(layout: Layout, values: Array, folder: Path) -> Array:
             steps = by_equations.linear_steps(layout, scratch.folder)
         else:
             steps = by_library.linear_steps(layout, values, scratch)
-        by_series, by_k = Operator(layout, read_written(layout, scratch.folder), values).derivatives()
+        written = read_written(layout, scratch.folder, layout.latest_time)
+    by_series, by_k = Operator(layout, written, values).derivatives()
     result = by_k.T.toarray(order="C")
     swept(steps, by_series, result)
     _difference_delayed(layout, values, folder, result)
@@ -42,7 +43,7 @@ def _difference_delayed(layout: Layout, values: Array, folder: Path, result: Arr
     if not fields:
         return
     starts = np.append(0, layout["period ends"])[layout["periods"]]
-    latest = max(layout["times"].max(), layout["minus times"].max())
+    latest = layout.latest_time
     base = simulate(layout, values, folder)
     for row in (row for field in fields for row in range(field.start, field.stop) if starts[row] <= latest):
         nudged = values.copy()

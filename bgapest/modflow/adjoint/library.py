@@ -46,11 +46,10 @@ class Library:
         self.xmi.lib.get_value(c_char_p(address.encode()), byref(names.ctypes.data_as(POINTER(c_char))))
         return np.array([decode(name.partition(b"\0")[0]).strip().lower() for name in names.tolist()], str)
 
-    @property
-    def has_ended(self) -> bool:
-        """Whether the last time step has been taken."""
-        is_last_period = self["TDIS/KPER"].item() >= self["TDIS/NPER"].item()
-        return is_last_period and self.xmi.get_current_time() >= self.xmi.get_end_time() * (1 - 1e-12)
+    def has_reached(self, time: float) -> bool:
+        """Whether the steps so far hold this time, or there are no more."""
+        has_begun = self["TDIS/KPER"].item() > 0
+        return has_begun and self.xmi.get_current_time() >= min(time, self.xmi.get_end_time()) * (1 - 1e-12)
 
     def _pointer(self, address: str) -> Array:
         from xmipy.errors import XMIError

@@ -48,8 +48,8 @@ class Step:
     barriers: tuple[Indices, Indices, Array] | None
 
 
-def record(folder: Path, model: dict[str, Any], named: set[str]) -> tuple[dict[str, Array], list[Step]]:
-    """Run the simulation, and give the arrays that do not change, under MODFLOW's names, and the steps.
+def record(folder: Path, model: dict[str, Any], named: set[str], end: float) -> tuple[dict[str, Array], list[Step]]:
+    """Run the simulation to the time `end`, and give the arrays that do not change, by name, and the steps.
 
     The `named` packages keep their boundnames.
     """
@@ -68,7 +68,7 @@ def record(folder: Path, model: dict[str, Any], named: set[str]) -> tuple[dict[s
         if fixed["IANGLE1"]:
             fixed["ANGLE1"] = read("NPF", "ANGLE1")
         steps = []
-        while not library.has_ended:
+        while not library.has_reached(end):
             library.xmi.update()
             steps.append(_step(library, model, fixed, named))
     return fixed, steps

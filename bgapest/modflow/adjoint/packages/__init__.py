@@ -15,7 +15,7 @@ _TABLE = (
     "maw:Wells",
     "uzf:UnsaturatedZone",
     "carriers:Carrier",
-    "held:Compaction",
+    "csub:Compaction",
 )  # fmt: skip
 _CLASSES: list[type[FollowedPackage]] = [resolve_name(f"{__name__}.{row}") for row in _TABLE]
 PACKAGES = {kind: one for one in _CLASSES for kind in one.kinds}
