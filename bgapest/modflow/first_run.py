@@ -133,7 +133,7 @@ class FirstRun:
             listen(Notice(f"the adjoint cannot be used, since {crash}. Please report that", warning=True))
             return _not_used(str(crash))
         except ModelFailure as failure:
-            return _not_used(f"its check against differences failed ({str(failure).splitlines()[0]})")
+            return _not_used(f"its check against differences failed ({' '.join(str(failure).split())[:400]})")
         kind, error = found.worst
         off = f"{error:.0%} off central differences, for a {kind}{self._likely_cause()}"
         if error > _CORRECTABLE:

@@ -12,6 +12,7 @@ from bgapest.text.encoding import decode
 
 LIBRARY_SETTING = "BGAPEST_LIBMF6"
 _INSTALL = "`conda install -c conda-forge modflow6` installs both mf6 and libmf6"
+_OTHER_ERROR = re.compile(r"ERROR(?! REPORT:\s+1\.\s+Simulation convergence failure)")
 _UNCONVERGED = re.compile(r"did not converge for (stress period \d+ and time step \d+)")
 _LIBRARIES = ("libmf6.so", "libmf6.dylib", "libmf6.dll")
 
@@ -46,7 +47,9 @@ def run_simulation(folder: Path, *flags: str, excused: Collection[str] | None = 
     screen = decode(done.stdout + done.stderr)
     has_ended = not done.returncode and "Normal termination" in screen
     steps = []
-    if re.search(r"convergence failure|premature termination", screen, re.IGNORECASE) and "ERROR" not in screen:
+    if re.search(r"convergence failure|premature termination", screen, re.IGNORECASE) and not _OTHER_ERROR.search(
+        screen
+    ):
         listing = decode((folder / "mfsim.lst").read_bytes())
         steps = list(dict.fromkeys(_UNCONVERGED.findall(listing)))
         failed = [step for step in steps if not has_ended or (excused is not None and step not in excused)]

@@ -138,6 +138,9 @@ def test_a_step_that_does_not_converge_fails_under_continue(folder):
     edited(case / "simulation" / "sim.ims", "OUTER_MAXIMUM  300", "OUTER_MAXIMUM 1")
     with pytest.raises(ModelFailure, match="did not converge in stress period 1"):
         simulate(layout, values, case / "simulation")
+    edited(case / "simulation" / "mfsim.nam", "CONTINUE", "")
+    with pytest.raises(ModelFailure, match="did not converge in stress period 1"):
+        simulate(layout, values, case / "simulation")
 
 
 @needs_modflow
@@ -153,7 +156,11 @@ def test_an_output_with_no_derivative_gets_a_budget(tmp_path):
 @posix
 @pytest.mark.parametrize(
     ("ending", "outcome"),
-    [("os.kill(os.getpid(), 11)", "libmf6 crashed"), ("raise MemoryError", "ran out of memory")],
+    [
+        ("os.kill(os.getpid(), 11)", "libmf6 crashed"),
+        ("raise MemoryError", "ran out of memory"),
+        ("raise OSError(27, 'File too large')", "File too large"),
+    ],
 )
 def test_a_crash_or_a_lack_of_memory_is_named(folder, ending, outcome):
     (folder / "patch").mkdir()

@@ -24,9 +24,7 @@ _STEPS = (0.02, 0.002, 0.0002)
 _NEGLIGIBLE = 0.03  # errors per unit of ln p: a response below this is not judged by its own size
 _REMEDY = "free some, or import with --budget 300"
 _IN_A_CELL = ("head", "drawdown", "concentration", "temperature")
-_MACHINE_FAULT = re.compile(
-    r"MemoryError|Unable to allocate|Cannot allocate|Error allocating|No space left|quota", re.I
-)
+_MACHINE_FAULT = re.compile(r"MemoryError|Unable to allocate|Cannot allocate|Error allocating|No space|\[Errno ", re.I)
 
 
 class LibraryCrash(ModelFailure):
@@ -83,7 +81,7 @@ def _failure(status: int, errors: str, screen: str) -> RunError:
     if status == -9:
         return RunError(f"the adjoint was killed, most likely for lack of memory; {_REMEDY}")
     if fault := next((line.strip() for line in (errors + screen).splitlines() if _MACHINE_FAULT.search(line)), ""):
-        return RunError(f"the adjoint ran out of memory or of disk ({fault}); {_REMEDY}")
+        return RunError(f"the adjoint ran out of memory, or could not write a file ({fault}); {_REMEDY}")
     if errors.startswith("error: ") or "\nerror: " in errors:
         return ModelFailure(last.removeprefix("error: "))
     if "Traceback" in errors:
