@@ -115,7 +115,7 @@ def load_layout(path: Path, with_maps: bool = True) -> Layout:
     try:
         with np.load(path, allow_pickle=False) as file:
             arrays = {name: file[name] for name in file if with_maps or not name.startswith(_FOR_MAPS)}
-        header = json.loads(arrays["header"].tobytes())
+        header = json.loads(arrays.pop("header").tobytes())
         if header["format"] > FORMAT:
             raise NewerFormat(f"{path}: is from a later bgapest; please upgrade")
         header["fields"] = [Field(**one) for one in header["fields"]]

@@ -12,6 +12,7 @@ from bgapest.text.encoding import decode, read_plain
 from bgapest.text.spreadsheets import Spreadsheet, read_spreadsheet
 
 _WHOLE = re.compile(r"(?:(\d{1,8})\*)?\+?(\d+)(?:\.0*)?")
+_FORMULA_ERROR = re.compile(r"#(DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!)")
 _IDS = {3: ("layer", "row", "column"), 2: ("layer", "cell"), 1: ("cell",)}
 _HEADINGS = {"layer": ("layer", "lay"), "row": ("row",), "column": ("column", "col"), "cell": ("cell", "node")}
 
@@ -21,7 +22,7 @@ def read_zones(path: Path, grids: dict[str, Grid], remarks: Remarks) -> list[np.
     lines = decode(read_plain(path)).split("\n")
     rows = [(number, line) for number, line in enumerate(lines, 1) if line.strip() and line.lstrip()[0] != "#"]
     if any(re.search(r"\b(zone|unit)\b", line, re.IGNORECASE) for _, line in rows[:20]):
-        zones = _from_table(read_spreadsheet(path), grids, remarks)
+        zones = _from_table(_read_table(path), grids, remarks)
     else:
         zones = _from_array(path, rows, list(grids.values()))
     without = sum(int(np.count_nonzero(grid.active & (own == ""))) for grid, own in zip(grids.values(), zones))
@@ -48,6 +49,18 @@ def _from_array(path: Path, rows: list[tuple[int, str]], grids: list[Grid]) -> l
     if len(values) not in (size, places):
         raise InputError(f"{path} line {rows[-1][0] if rows else 1}: ends after {len(values)} numbers, but {needed}")
     return [np.tile(values, size // len(values))]
+
+
+def _read_table(path: Path) -> Spreadsheet:
+    """Read the table, and refuse a damaged row that would pass for a comment or for a row of units."""
+    sheet = read_spreadsheet(path)
+    for line, text in sheet.comments:
+        if error := _FORMULA_ERROR.match(text):
+            raise InputError(f"{path} line {line}: {quoted(error[0])} is a spreadsheet's error; mend its formula")
+    for heading, text in zip(sheet.header, sheet.under):
+        if any(map(str.isdigit, text)):
+            sheet.number(text, sheet.header_line + 1, heading)
+    return sheet
 
 
 def _from_table(sheet: Spreadsheet, grids: dict[str, Grid], remarks: Remarks) -> list[np.ndarray]:

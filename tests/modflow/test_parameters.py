@@ -54,6 +54,8 @@ def test_each_zone_has_its_own_prior_or_is_held(tmp_path, zones):
     ("zones", "choices", "message"),
     [
         ("layer,row,column,zone\n1,1,1,a\n1,6,1,a", {}, r"zones\.csv line 3: row '6' does not exist"),
+        ("layer,zone\nabout 1,a\n2,b", {}, r"zones\.csv line 2: 'layer' is 'about 1'"),
+        ("layer,zone\n1,a\n#DIV/0!,b", {}, r"zones\.csv line 3: '#DIV/0!' is a spreadsheet's error"),
         ("layer,cell,zone\n1,1,a", {}, r"zones\.csv line 2: the grid has no cell"),
         ("1 1 1\n2 2 x", {}, r"zones\.csv line 2: 'x' is no zone's number"),
         ("40*1\n40*2", {}, r"zones\.csv line 2: ends after 80 numbers, but the grid needs 90"),
