@@ -67,17 +67,21 @@ def lakes(model, cell, mover=False):
     return [name for name, *_ in watched]
 
 
-def long_well(model, cell, mover=False):
+def long_well(model, cell, mover=False, limit=None):
     from flopy import mf6
 
     watched = [("bore", "head", 1), ("intake", "maw", 1, 2)]
+    settings = [(0, "rate", -40)]
+    if limit:
+        watched = [("yield", "rate", 1), watched[1]]
+        settings = [(0, "rate", -4000), (0, "head_limit", limit)]
     mf6.ModflowGwfmaw(
         model,
         pname="bores",
         nmawwells=1,
         packagedata=[(0, 0.1, 0, 32, "thiem", 2)],
         connectiondata=[(0, i, cell(1 + i, 3, 1), 20, 0, 1, 0.2) for i in range(2)],
-        perioddata={0: [(0, "rate", -40)]},
+        perioddata={0: settings},
         observations={"maw.csv": watched},
         mover=mover,
     )

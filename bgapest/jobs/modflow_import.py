@@ -15,7 +15,7 @@ from bgapest.core.errors import InputError, ModelFailure, listed
 from bgapest.core.events import Listener, Notice
 from bgapest.core.extras import require
 from bgapest.modflow import case_text
-from bgapest.modflow.associations import Unit, awkward_units, units_of
+from bgapest.modflow.associations import Unit, awkward_units, lower_bounds, units_of
 from bgapest.modflow.closure import is_loose, tightened
 from bgapest.modflow.copying import copy_simulation
 from bgapest.modflow.first_run import FirstRun
@@ -229,7 +229,8 @@ class _Import:
         layout = self._layout
         sources = ", ".join(path.name for path in self._choices.tables)
         head = [f"Imported from {self._original.name_file.name} and {sources}.", "", *lines]
-        text = case_text.control_text(layout, units, points, self._start, self._measurements, method, head)
+        lower = lower_bounds(units, self._parameters.floors)
+        text = case_text.control_text(layout, units, points, self._start, lower, self._measurements, method, head)
         (self._folder / f"{layout.name}.bgp").write_text(text, "utf-8", "replace")
         (self._folder / f"{layout.name}.tpl").write_bytes(case_text.template_text(layout))
         (self._folder / f"{layout.name}.ins").write_bytes(case_text.instruction_text(layout))
@@ -237,8 +238,10 @@ class _Import:
 
 def _note_limits(layout: Layout, units: list[Unit]) -> None:
     """Note in the layout the plausible range of each parameter, if any has one."""
-    ranged = [(unit.rows, unit.limits) for unit in units if unit.limits]
-    if ranged:
-        limits = layout.arrays["limits"] = np.tile([-np.inf, np.inf], (len(layout["nodes"]), 1))
-        for rows, own in ranged:
-            limits[rows] = own.low, own.high
+    limits = np.tile([-np.inf, np.inf], (len(layout["nodes"]), 1))
+    for unit in units:
+        limits[unit.rows, 1] = unit.kind.most
+        if unit.limits:
+            limits[unit.rows] = unit.limits.low, min(unit.limits.high, unit.kind.most)
+    if np.isfinite(limits).any():
+        layout.arrays["limits"] = limits

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bgapest.core.arrays import Array, Indices, Mask
+from bgapest.core.errors import plural
 from bgapest.modflow.geology import Range
 from bgapest.modflow.grid import Grid
 from bgapest.modflow.kinds import FIELD_KINDS
@@ -17,6 +18,7 @@ from bgapest.prior.lattice import find_lattice
 
 _MEAN = 0.5  # of the variance within a field, for the variance of its mean
 _MEAN_BY_PERIOD = 0.01  # the same: an error that lasts through all periods is not what such a field is for
+_REACH = 8  # prior sds
 _ALIKE = 3.0  # a factor in K
 _LENGTH = 0.2  # of the model's longer side
 _SNAPPED_FROM = 10_000  # cells in a layer
@@ -71,6 +73,16 @@ def units_of(parameters: Parameters, grids: list[Grid]) -> tuple[list[Unit], Arr
                 )
             )
     return units, points
+
+
+def lower_bounds(units: list[Unit], floors: Array) -> Array:
+    """Give those of the additions' floors that the prior can reach, and NaN for all else."""
+    bounds = np.full(len(floors), np.nan)
+    for unit in units:
+        own = floors[unit.rows]
+        reach = _REACH * (unit.variance + unit.mean_variance) ** 0.5
+        bounds[unit.rows] = np.where(own > -reach, own, np.nan)
+    return bounds
 
 
 def awkward_units(units: list[Unit], points: Array) -> list[str]:
@@ -131,7 +143,7 @@ def _description(parameters: Parameters, field: Field, part: str, count: int) ->
         text += f" of {models[field.model]['name']}"
     if kind.is_by_period:
         return f"{text}: {count} independent values over the periods"
-    text += f": {count} cells"
+    text += f": {plural(count, 'cell')}"
     if part.startswith("layers"):
         text += ". They are alike, so neighbouring layers are correlated"
     return text

@@ -55,6 +55,10 @@ class BoundaryFile(ABC):
         """Say why its heads cannot be moved, or nothing."""
         return "it is not a list"
 
+    def room_below(self) -> Array:
+        """Give how far the head at each of the `nodes` can fall before MODFLOW refuses it."""
+        return np.full(len(self.nodes()), np.inf)
+
     @abstractmethod
     def rewrite(self, write_array: ArrayWriter) -> Slots:
         """Make room in `file` for all the `fields`."""
@@ -121,6 +125,22 @@ class ListFile(BoundaryFile):
         if any(np.isnan(number_in(line, self._ids)) for line in self._lines()):
             return "its heads are time series"
         return ""
+
+    def room_below(self) -> Array:
+        grid = self._grid
+        room = np.full(len(grid.active), np.inf)
+        names = [name.lower() for name in self._auxiliary]
+        depth_name = self.file.options().get("auxdepthname", [""])[0].lower()
+        for block, lines in self.blocks.items():
+            nodes = self._row_nodes(block)
+            lowest = np.where(grid.can_dry[nodes], grid.bottom[nodes], -np.inf)
+            if self.package.kind == "riv":
+                lowest = np.fmax(lowest, [number_in(line, self._ids + 2) for line in lines])
+            if depth_name:  # a negative depth reaches below the drain
+                column = self._end - len(names) + names.index(depth_name)
+                lowest -= np.fmin([number_in(line, column) for line in lines], 0)
+            np.minimum.at(room, nodes, [number_in(line, self._ids) for line in lines] - lowest)
+        return room[self.nodes()]
 
     def rewrite(self, write_array: ArrayWriter) -> Slots:
         slots = Slots()

@@ -46,13 +46,15 @@ def control_text(
     units: list[Unit],
     points: Array,
     start: Array,
+    lower: Array,
     measurements: list[Measurement],
     method: dict[str, int],
     head: list[str],
 ) -> str:
     """Give the text of the control file.
 
-    `method` has further settings; with no budget among them, the adjoint is used. `head` is the comment at the top.
+    `lower` has the bounds, or NaN. `method` has further settings; with no budget among them, the adjoint is used.
+    `head` is the comment at the top.
     """
     name = layout.name
     large = len(start) > _FULL_COVARIANCE
@@ -77,7 +79,7 @@ def control_text(
         table_block("model_input_files", {"TemplateFile": f"{name}.tpl", "ModInFile": f"{name}.values.txt"}),
         table_block("model_output_files", {"InstructionFile": f"{name}.ins", "ModOutFile": f"{name}.simulated.txt"}),
         *_observation_blocks(measurements),
-        *_parameter_blocks(layout, units, points, start),
+        *_parameter_blocks(layout, units, points, start, lower),
     ]
     return comment_lines(head) + "".join(blocks)
 
@@ -141,7 +143,7 @@ def _observation_blocks(measurements: list[Measurement]) -> Iterator[str]:
     yield table_block("observation_data", columns, "A row of Weight 0 is a forecast, and its ObsValue is not used.")
 
 
-def _parameter_blocks(layout: Layout, units: list[Unit], points: Array, start: Array) -> Iterator[str]:
+def _parameter_blocks(layout: Layout, units: list[Unit], points: Array, start: Array, lower: Array) -> Iterator[str]:
     groups: dict[str, Any] = {"groupname": [unit.group for unit in units]}
     if not all(unit.kind.is_logged for unit in units):  # a step in proportion to a value of 0 would be none
         groups["derinclb"] = [0.0 if unit.kind.is_logged else 0.01 for unit in units]
@@ -151,8 +153,10 @@ def _parameter_blocks(layout: Layout, units: list[Unit], points: Array, start: A
     start = np.char.mod("%.10g", start)
     for label, unit in enumerate(units):
         labels[unit.rows] = label
-    columns = {"ParamName": layout["names"].astype(str), "StartValue": start, "PriorMean": start}
+    columns: dict[str, Any] = {"ParamName": layout["names"].astype(str), "StartValue": start, "PriorMean": start}
     columns |= {"GroupName": np.array([unit.group for unit in units])[labels], "BetaAssoc": labels + 1}
+    if not np.isnan(lower).all():
+        columns["LowerBound"] = numbers_or_none(lower.round(6).tolist())
     yield table_block(
         "parameter_data", columns | {f"x{axis + 1}": np.char.mod("%.13g", points[:, axis]) for axis in range(3)}
     )

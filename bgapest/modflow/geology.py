@@ -56,7 +56,12 @@ class Geology:
             self.zones = read_zones(path, grids, remarks)
         self._known = {name for zones in self.zones for name in np.unique(zones).tolist()} - {""}
         self._held = [_ALWAYS_HELD, *(self._zone(name, f"--hold {name}") for name in held)]
-        self._ranges = [self._range(text, flags) for text in ranges]
+        self._ranges: list[Range] = []
+        for text in ranges:
+            new = self._range(text, flags)
+            if any((one.kind, one.zone) == (new.kind, new.zone) for one in self._ranges):
+                raise InputError(f"--range {text}: {new.kind} has a range already; give only one")
+            self._ranges.append(new)
 
     def range_of(self, kind: str, zone: str) -> Range | None:
         """Give the range of a kind of field in a zone: its own, or else that for all."""
@@ -78,7 +83,8 @@ class Geology:
                 raise InputError(f"{problem}; give it in the simulation's units, or give each zone its own")
             if is_outside.any():
                 cells = plural(int(is_outside.sum()), "cell")
-                self._remarks.say(f"The {kind.title} of {cells} is outside its range, {span}, and is held as it is.")
+                outside = f"the {kind.title} of {cells} is outside the range {limits.low:g} to {limits.high:g}"
+                self._remarks.warn(f"{outside}, and is held as it is: {span}")
             is_held |= is_outside
         return is_held
 
@@ -101,7 +107,10 @@ class Geology:
         if not (low < high and (low > 0 or not kind.is_logged)):
             raise InputError(f"--range {text}: needs two numbers, the lower first, and for {name} both above 0")
         unchanged = float(kind.is_logged)
-        if not kind.is_property and (match[2] or not low < unchanged < high):
-            what = "a multiplier" if kind.is_logged else "an addition"
-            raise InputError(f"--range {text}: is that of {what}, so it has no zone, and must hold {unchanged:g}")
+        if not kind.is_property and match[2]:
+            raise InputError(f"--range {text}: {name} has no zones; leave @{match[2]} out")
+        if not kind.is_property and not low < unchanged < high:
+            what, example = ("a multiplier", "0.5:2") if kind.is_logged else ("an addition", "-1:1")
+            problem = f"{name} is {what}, so its range must include {unchanged:g}"
+            raise InputError(f"--range {text}: {problem}, as in {name}={example}")
         return Range(name, self._zone(match[2], f"--range {text}") if match[2] else "", low, high)

@@ -33,7 +33,8 @@ _ARRAYS = (
 class Parameters:
     """The choice of a simulation's parameters, which fills in the layout.
 
-    `starts` and `stems` have each field's start values, and the stem of its names.
+    `starts` and `stems` have each field's start values, and the stem of its names. `floors` has each parameter's
+    least value that MODFLOW takes.
     """
 
     def __init__(
@@ -51,6 +52,7 @@ class Parameters:
         self.remarks = remarks
         self.starts: list[Array] = []
         self.stems: list[str] = []
+        self.floors: Array = np.zeros(0)
         self._names: list[str] = []
         left_out: dict[str, list[str]] = {flag: [] for flag in flags}
         layout.arrays |= {"nodes": np.zeros(0, np.int64), "periods": np.zeros(0, np.int64)}
@@ -72,6 +74,7 @@ class Parameters:
         self.layout.fields.append(field)
         self.stems.append(stem)
         self.starts.append(starts)
+        self.floors = np.append(self.floors, np.full(len(starts), -np.inf))
         self._names += [f"{stem}_{name}" for name in names]
         for key, values in ("nodes", nodes), ("periods", periods):
             self.layout.arrays[key] = np.append(self.layout[key], values)
@@ -82,6 +85,8 @@ class Parameters:
             for note in left_out:
                 self.remarks.unused(note)
         elif left_out:
+            if flag == "k":
+                raise InputError(f"{'; '.join(left_out)}. Leave a zone free")
             raise InputError(f"--estimate {flag}: {'; '.join(left_out)}. Change that, or leave the flag out")
         else:
             raise InputError(f"--estimate {flag}: the simulation has nothing of that kind to estimate")
@@ -160,7 +165,10 @@ class ModelParameters:
     def add_property(self, kind: FieldKind, stem: str, values: Array) -> Field | None:
         """Add a parameter for each active cell that has a value above 0 and is not held, if there are any."""
         is_estimated = self.grid.active & (values > 0)
-        is_estimated &= ~self._whole.geology.held(kind, self.model.flow, values, is_estimated)
+        is_held = self._whole.geology.held(kind, self.model.flow, values, is_estimated)
+        if is_estimated.any() and is_held[is_estimated].all():
+            self.left_out.append(f"every cell of {kind.title} is held in {self.model.name}, by --zones and --hold")
+        is_estimated &= ~is_held
         if not is_estimated.any():
             return None
         return self.add_field(kind, stem, np.flatnonzero(is_estimated), values[is_estimated])
@@ -174,6 +182,10 @@ class ModelParameters:
             return
         field = self.add_field(kind, stem, nodes, np.full(len(nodes), float(kind.is_logged)), boundary.package, periods)
         boundary.fields.append(FieldLookup(self._layout, field))
+
+    def bound_last_field(self, floors: Array) -> None:
+        """Note the least values that MODFLOW takes for the field that was added last."""
+        self._whole.floors[-len(floors) :] = floors
 
     def grid_data(self, package: Package) -> dict[str, Array]:
         """Read the arrays of a package that MODFLOW does not write out for us."""

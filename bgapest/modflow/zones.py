@@ -25,6 +25,12 @@ def read_zones(path: Path, grids: dict[str, Grid], remarks: Remarks) -> list[np.
         zones = _from_table(_read_table(path), grids, remarks)
     else:
         zones = _from_array(path, rows, list(grids.values()))
+        shape = next(iter(grids.values())).shape
+        if _looks_transposed(rows, shape):
+            remarks.warn(
+                f"{path} has {shape[1]} numbers on each line, but a row of the grid has {shape[2]} cells. "
+                "It is read row after row; check that its rows and columns are not swapped"
+            )
     without = sum(int(np.count_nonzero(grid.active & (own == ""))) for grid, own in zip(grids.values(), zones))
     if without:
         remarks.say(f"{path} gives no zone for {plural(without, 'active cell')}, which go by their layers.")
@@ -49,6 +55,13 @@ def _from_array(path: Path, rows: list[tuple[int, str]], grids: list[Grid]) -> l
     if len(values) not in (size, places):
         raise InputError(f"{path} line {rows[-1][0] if rows else 1}: ends after {len(values)} numbers, but {needed}")
     return [np.tile(values, size // len(values))]
+
+
+def _looks_transposed(rows: list[tuple[int, str]], shape: tuple[int, ...]) -> bool:
+    """Whether each line has a number for each row of a structured grid, and a row would not just fill several lines."""
+    if len(shape) < 3 or shape[2] % shape[1] == 0:
+        return False
+    return all(len(_WHOLE.findall(line)) == shape[1] and "*" not in line for _, line in rows)
 
 
 def _read_table(path: Path) -> Spreadsheet:

@@ -26,6 +26,7 @@ CASES = {
     "sfr": ({}, catchments.stream, ["streambed", "storage"], 1e-3),
     "lak": (WET, catchments.lakes, ["lakebed", "k33"], 1e-3),
     "maw": (WET, catchments.long_well, ["storage"], 1e-3),
+    "maw, at its head limit": ({}, partial(catchments.long_well, limit=30), ["storage"], 1e-3),
     "mvr": (WET, catchments.movers, SURFACE, 1e-3),
     "uzf": (WET, catchments.soil, ["recharge-by-period"], 1e-2),
     "csub": ({}, catchments.compaction, [], 1e-2),

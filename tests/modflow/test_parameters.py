@@ -7,13 +7,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from catchments import stream
+from catchments import carried, stream
 from simulations import build, imported, jacobian_error, needs_modflow, world
 from support import bgapest
 
 from bgapest.case.reader import read_case
 from bgapest.cli.tools import MORE_KINDS
 from bgapest.core.errors import InputError
+from bgapest.jobs.modflow_case import implausible
 from bgapest.modflow.kinds import KINDS
 
 TABLE = "name,x,y,screen_top,screen_bottom,time,value,sd\na,{},{},30,5,1,31.5,0.05\n".format(*world(1, 2))
@@ -60,6 +61,8 @@ def test_each_zone_has_its_own_prior_or_is_held(tmp_path, zones):
         ("1 1 1\n2 2 x", {}, r"zones\.csv line 2: 'x' is no zone's number"),
         ("40*1\n40*2", {}, r"zones\.csv line 2: ends after 80 numbers, but the grid needs 90"),
         ("90*1", {"held": ["2"]}, "there is no zone '2'"),
+        ("90*1", {"held": ["1"]}, "every cell of K is held"),
+        ("90*1", {"ranges": ["k=1:300", "k=2:200"]}, "k has a range already"),
         ("90*1", {"ranges": ["k=300:1"]}, "the lower first"),
         ("90*1", {"ranges": ["ss=1e-6:1e-3"]}, "ss is not estimated"),
         ("90*1", {"ranges": ["k=1e-6:1e-3"]}, "most of the simulation's own values are outside it"),
@@ -73,6 +76,54 @@ def test_zones_and_ranges_that_do_not_fit_are_refused(tmp_path, zones, choices, 
 
 
 @needs_modflow
+def test_an_array_of_zones_that_looks_transposed_gets_a_warning(tmp_path):
+    build(tmp_path / "sim")
+    (tmp_path / "zones.txt").write_text("1 1 1 2 2\n" * 6)
+    assert "rows and columns are not swapped" in imported(tmp_path, TABLE, zones=Path("zones.txt"))
+
+
+@needs_modflow
+def test_a_reach_whose_bed_a_period_sets_is_named_and_left_as_it_is(tmp_path):
+    def silting(model, cell):
+        stream(model, cell)
+        model.sfr.perioddata = {0: [(0, "inflow", 500)], 1: [(1, "bedk", 0.01)]}
+
+    build(tmp_path / "sim", transient=True, extra=silting)
+    said = imported(tmp_path, "name,time,value,sd\ngauge,21,-520,10\n", ["streambed"])
+    assert "the bed of reach 2 in brook" in said
+    assert [name for name in case_in(tmp_path).parameters.names.tolist() if "sfr" in name] == ["sfr_8", "sfr_10"]
+
+
+@needs_modflow
+def test_a_river_is_never_moved_below_its_bed(tmp_path):
+    def shallow(model, cell):
+        from flopy import mf6
+
+        rows = [(cell(0, 1, 2), 33.01, 400, 33), (cell(0, 1, 3), 33, 400, 33)]
+        mf6.ModflowGwfriv(model, stress_period_data=rows, pname="ditch", filename="ditch.riv")
+
+    build(tmp_path / "sim", extra=shallow)
+    said = imported(tmp_path, TABLE, ["boundary-head"])
+    assert "1 cell of ditch" in said
+    assert "The adjoint agrees" in said
+    assert "failed" not in bgapest(tmp_path / "case", "valley", check=True).stderr
+    estimate = pd.read_csv(tmp_path / "case/valley.bpp.fin", sep=r"\s+", index_col=0)["ParamVal"]
+    assert estimate["rivh.2_9"] == pytest.approx(-0.01, abs=2e-4)
+
+
+@needs_modflow
+def test_a_porosity_above_1_is_flagged_with_no_range(tmp_path):
+    build(tmp_path / "sim", transient=True, extra=carried)
+    imported(tmp_path, TABLE, ["porosity"])
+    with chdir(tmp_path / "case"):
+        case = read_case(Path("valley.bgp"))
+        values = np.loadtxt("valley.values.txt")
+        assert not list(implausible(case, values))
+        values[-1] = 1.04
+        assert "outside their range" in next(implausible(case, values))
+
+
+@needs_modflow
 def test_a_cell_outside_the_range_is_held_and_an_implausible_estimate_is_flagged(tmp_path):
     def lake_cell(model, _):
         k = model.npf.k.array
@@ -82,7 +133,7 @@ def test_a_cell_outside_the_range_is_held_and_an_implausible_estimate_is_flagged
     build(tmp_path / "sim", extra=lake_cell)
     rows = [f"t{row}{column},k,2,{row},{column},400,0.05" for row in (1, 3, 5) for column in (2, 4, 6)]
     said = imported(tmp_path, "\n".join(["name,type,layer,row,column,value,sd", *rows]), ranges=["k=0.5:60"])
-    assert "The K of 1 cell is outside its range" in said
+    assert "the K of 1 cell is outside the range 0.5 to 60" in said
     assert "k_29" not in case_in(tmp_path).parameters.names.tolist()
     path = tmp_path / "case/valley.bgp"
     path.write_text(path.read_text().replace("errors=fitted", "errors=stated"))

@@ -83,7 +83,7 @@ def _failure(status: int, errors: str, screen: str) -> RunError:
     if fault := next((line.strip() for line in (errors + screen).splitlines() if _MACHINE_FAULT.search(line)), ""):
         return RunError(f"the adjoint ran out of memory, or could not write a file ({fault}); {_REMEDY}")
     if errors.startswith("error: ") or "\nerror: " in errors:
-        return ModelFailure(last.removeprefix("error: "))
+        return ModelFailure(f"\n{errors}".partition("\nerror: ")[2].strip())
     if "Traceback" in errors:
         return LibraryCrash(f"it has a fault of bgapest's, {last}")
     return LibraryCrash(f"libmf6 crashed, with the status {status}: {last}")

@@ -1,12 +1,14 @@
 """The beds of streams and of lakes."""
 
+from collections.abc import Collection
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bgapest.core.errors import listed
 from bgapest.modflow.input_files import InputFile, words_of
 from bgapest.modflow.kinds.kind import Effect, Extent, FieldKind, Kind
-from bgapest.modflow.slots import Slots, number_in
+from bgapest.modflow.slots import Slots, number_in, period_lines
 
 if TYPE_CHECKING:
     from bgapest.modflow.parameters import ModelParameters
@@ -25,7 +27,10 @@ class Streambed(Kind):
 
     def add_to(self, parameters: "ModelParameters") -> None:
         for package in parameters.packages("sfr"):
-            _scale_beds(parameters, STREAMBED, package, "packagedata", 1, 5)
+            blocks = period_lines(InputFile(package.path), parameters.simulation)
+            settings = [words_of(line.lower()) for lines in blocks.values() for line in lines]
+            changing = {int(words[0]) for words in settings if words[1:2] == ["bedk"]}
+            _scale_beds(parameters, STREAMBED, package, "packagedata", 1, 5, changing)
 
 
 class Lakebed(Kind):
@@ -40,16 +45,34 @@ class Lakebed(Kind):
 
 
 def _scale_beds(
-    parameters: "ModelParameters", kind: FieldKind, package: "Package", block_name: str, before: int, between: int
+    parameters: "ModelParameters",
+    kind: FieldKind,
+    package: "Package",
+    block_name: str,
+    before: int,
+    between: int,
+    changing: Collection[int] = (),
 ) -> None:
-    """Scale one word of a block's rows. So many words stand `before` the cell, and `between` it and that word."""
+    """Scale one word of a block's rows. So many words stand `before` the cell, and `between` it and that word.
+
+    `changing` are the reaches whose bed a PERIOD block sets.
+    """
     grid = parameters.grid
     file = InputFile(package.path)
     block = file.blocks(block_name)[0]
     lines = list(file.contents(block, parameters.simulation.folder))
     column = before + len(grid.shape) + between
     nodes = np.array([grid.node_of(words_of(line)[before:]) for line in lines])
-    rows = [row for row, line in enumerate(lines) if nodes[row] >= 0 and 0 < number_in(line, column) < _NO_BED]
+    numbers = [int(words_of(line)[0]) for line in lines]
+    beds = np.array([number_in(line, column) for line in lines])
+    is_changing = np.isin(numbers, list(changing))
+    if kind is STREAMBED:
+        is_changing |= np.isnan(beds)
+    if held := [numbers[row] for row in np.flatnonzero(is_changing & (nodes >= 0))]:
+        parameters.left_out.append(
+            f"the bed of reach {listed(held)} in {package.name} is not estimated, since it changes with time"
+        )
+    rows = np.flatnonzero((nodes >= 0) & (beds > 0) & (beds < _NO_BED) & ~is_changing).tolist()
     if not rows:
         parameters.leave_out(package, "it has no bed that is given as a number above 0")
         return

@@ -1,5 +1,6 @@
 """The interface of a kind of parameter that `--estimate` offers."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from enum import Enum
@@ -31,7 +32,7 @@ class Effect(Enum):
 class FieldKind:
     """One kind of field. Its `name` is a saved format. In the `title`, {package} stands for the package's name.
 
-    `variance` is that of ln p, or of p in square metres if it is not logged.
+    `variance` is that of ln p, or of p in square metres if it is not logged. A value above `most` is impossible.
     """
 
     name: str
@@ -40,6 +41,7 @@ class FieldKind:
     extent: Extent
     effect: Effect
     is_by_period: bool = False
+    most: float = math.inf
 
     @property
     def is_logged(self) -> bool:

@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from bgapest.modflow.parameters import ModelParameters
 
 SS = FieldKind("ss", "SS", 0.5, Extent.CELL, Effect.LOCAL)
-SY = FieldKind("sy", "SY", 0.1, Extent.CELL, Effect.LOCAL)
+SY = FieldKind("sy", "SY", 0.1, Extent.CELL, Effect.LOCAL, most=1.0)
 
 
 class Storage(Kind):

@@ -7,7 +7,7 @@ from bgapest.modflow.kinds.kind import Effect, Extent, FieldKind, Kind
 if TYPE_CHECKING:
     from bgapest.modflow.parameters import ModelParameters
 
-POROSITY = FieldKind("porosity", "porosity", 0.1, Extent.CELL, Effect.LOCAL)
+POROSITY = FieldKind("porosity", "porosity", 0.1, Extent.CELL, Effect.LOCAL, most=1.0)
 DISPERSIVITY = FieldKind("dispersivity", "dispersivity", 0.5, Extent.CELL, Effect.LOCAL)
 
 

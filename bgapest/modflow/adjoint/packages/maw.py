@@ -1,10 +1,13 @@
 """Multi-aquifer wells, whose heads are in MODFLOW's own matrix."""
 
+from typing import ClassVar
+
 import numpy as np
 
 from bgapest.modflow.adjoint.packages.package import FollowedPackage
 from bgapest.modflow.adjoint.wiring import Target, Wiring
 
+_NO_LIMIT = 1e20
 _OF_WELLS = {"rate": "RATESIM", "fw-rate": "QFW", "storage": "QSTO", "from-mvr": "QFROMMVR"}
 
 
@@ -16,6 +19,7 @@ class Wells(FollowedPackage):
         *("XOLDPAK", "XOLDSTO", "XSTO", "IFWDISCHARGE"),
         *("ISHUTOFF", "ISHUTOFFCNT", "SHUTOFFDQ", "SHUTOFFQOLD", "SHUTOFFWEIGHT"),
     )
+    settings: ClassVar = {"THETA": 1e30, "KAPPA": 1.0}  # so that the rate under a head limit is not damped
     outputs = ("head", "maw", *_OF_WELLS)
 
     def declare(self, wiring: Wiring) -> None:
@@ -26,6 +30,8 @@ class Wells(FollowedPackage):
         connections = wiring.add_features(len(cells), cells)
         well_of = memory.indices("IMAP")
         wiring.needs.add(connections, heads[well_of])
+        is_limited = memory["SHUTOFFLEVEL"][well_of] != _NO_LIMIT  # then the rate follows the aquifer's heads
+        wiring.needs.add(self.features[well_of[is_limited]], cells[is_limited])
         wiring.olds.append(Target(memory["XOLDSTO"], np.arange(len(heads)), heads))
         for number, series in self.observed:
             first = series.ids[0]
