@@ -75,7 +75,7 @@ def true_factors(random: np.random.Generator) -> np.ndarray:
 
 
 def main() -> None:
-    random = np.random.default_rng(3)
+    random = np.random.default_rng(4)
     grid = write(HERE / "sim", np.ones(2), np.ones(COLUMNS)).modelgrid
     with tempfile.TemporaryDirectory() as truth:
         write(Path(truth), true_factors(random), np.exp(0.6 * np.sin(np.arange(COLUMNS) / 5) - 0.3))
