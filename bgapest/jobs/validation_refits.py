@@ -71,7 +71,9 @@ def refitted_predictions(
 def _fold_folder(case: Case, folder: Path, rows: Indices) -> Path:
     """Give a folder that only this fold of this very case has."""
     limit = getattr(case.settings, method_of(case.settings).limit)
-    own = folder / "validation" / digest((sorted(fingerprint(case).items()), limit, rows))
+    # A setting that is off is left out, so that one which a later release adds does not lose the saved folds.
+    parts = sorted((name, value) for name, value in fingerprint(case).items() if value not in ("0", "None", ""))
+    own = folder / "validation" / digest((parts, limit, rows))
     own.mkdir(parents=True, exist_ok=True)
     return own
 

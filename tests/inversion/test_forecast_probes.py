@@ -14,11 +14,16 @@ def mean_around(centre, width):
     return weights / weights.sum()
 
 
-def corner_survey(centre, width):
-    """Return a case with 20 data in one corner and one forecast, its model, and the forecast's exact sd."""
+def corner_survey(centre, width, less=None):
+    """Return a case with 20 data in one corner and one forecast, its model, and the forecast's exact sd.
+
+    The forecast is the mean around `centre`, minus that around `less` if that is given.
+    """
     random = np.random.default_rng(1)
     data_rows = np.array([mean_around(random.uniform(0, 10, 2), 2) for _ in range(20)])
     forecast = mean_around(centre, width)
+    if less:
+        forecast -= mean_around(less, width)
     rows = np.vstack([data_rows, forecast])
     observed = rows @ np.linalg.cholesky(PRIOR) @ random.standard_normal(900) + 0.05 * random.standard_normal(21)
     errors = [0.05] * 20 + [np.inf]
@@ -45,7 +50,8 @@ def test_a_forecast_keeps_its_whole_sd(method, centre, width):
 
 
 def test_an_sd_that_rests_on_few_probes_is_said_to_be_rough():
-    case, model, exact = corner_survey((25, 25), 0.3)
+    # A difference between neighbours is nearly all fine detail, so the probes dominate whatever they draw.
+    case, model, exact = corner_survey((25, 25), 0.3, less=(25, 24))
     with pytest.warns(UserWarning, match=r"the sd of the forecast\(s\) o21 is rough"):
         estimate = bgapest.invert(case, model, budget=60)
     assert 0.6 < forecast_sd(estimate) / exact < 2.5
