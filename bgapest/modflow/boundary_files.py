@@ -99,8 +99,7 @@ class ListFile(BoundaryFile):
     def factor_column(self) -> int:
         if not self._own_multiplier:
             return -1
-        names = [name.lower() for name in self._auxiliary]
-        return self._end - len(names) + names.index(self._own_multiplier)
+        return self._column_of(self._own_multiplier)
 
     def nodes(self, period: int | None = None, idle_too: bool = True) -> Indices:
         given = list(self.blocks) if period is None else [self._in_force(period)]
@@ -129,7 +128,6 @@ class ListFile(BoundaryFile):
     def room_below(self) -> Array:
         grid = self._grid
         room = np.full(len(grid.active), np.inf)
-        names = [name.lower() for name in self._auxiliary]
         depth_name = self.file.options().get("auxdepthname", [""])[0].lower()
         for block, lines in self.blocks.items():
             nodes = self._row_nodes(block)
@@ -137,7 +135,7 @@ class ListFile(BoundaryFile):
             if self.package.kind == "riv":
                 lowest = np.fmax(lowest, [number_in(line, self._ids + 2) for line in lines])
             if depth_name:  # a negative depth reaches below the drain
-                column = self._end - len(names) + names.index(depth_name)
+                column = self._column_of(depth_name)
                 lowest -= np.fmin([number_in(line, column) for line in lines], 0)
             np.minimum.at(room, nodes, [number_in(line, self._ids) for line in lines] - lowest)
         return room[self.nodes()]
@@ -165,6 +163,10 @@ class ListFile(BoundaryFile):
         if multipliers:
             self._add_multiplier_option()
         return slots
+
+    def _column_of(self, auxiliary: str) -> int:
+        names = [name.lower() for name in self._auxiliary]
+        return self._end - len(names) + names.index(auxiliary)
 
     def _lines(self) -> list[str]:
         return [line for lines in self.blocks.values() for line in lines]

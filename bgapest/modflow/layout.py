@@ -23,6 +23,7 @@ PROGRAM = "bgapest-modflow"
 BOUNDARIES = ("chd", "wel", "rch", "evt", "ghb", "riv", "drn")  # the simple ones
 _FOR_MAPS = ("outlines ", "centres ", "layers ", "cells ")
 SIMULATION = "simulation"  # the folder of the case's own copy
+FLAGS_FROM = 1e29  # a larger number is MODFLOW's flag for none, as in a dry cell or a lake with no bed
 
 
 @dataclass(frozen=True)

@@ -14,14 +14,13 @@ import numpy as np
 from bgapest.core.arrays import Array, Indices, Mask
 from bgapest.core.errors import ModelFailure
 from bgapest.modflow.field_lookup import FieldLookup
-from bgapest.modflow.layout import Layout
+from bgapest.modflow.layout import FLAGS_FROM, Layout
 from bgapest.modflow.probes import Inputs, Probe
 
 DRY = -1e30
 # bytes in MODFLOW's binary observation file
 _HEADER = 100
 _NAME = 40
-_NO_DATA = 1e29
 _SAME_TIME = 1e-9
 _STEP = 1e-30
 _LEVELS = ("head", "drawdown", "stage")
@@ -42,7 +41,7 @@ def read_written(layout: Layout, folder: Path, end: float | None = None) -> Writ
         end = float(layout["period ends"][-1])
     tables = {name: _observation_table(folder / name, end) for name in {one.file for one in layout.series}}
     table = np.column_stack([tables[one.file][:, one.column + 1] for one in layout.series])
-    return Written(tables[layout.series[0].file][:, 0], np.where(np.abs(table) < _NO_DATA, table, np.nan))
+    return Written(tables[layout.series[0].file][:, 0], np.where(np.abs(table) < FLAGS_FROM, table, np.nan))
 
 
 class Operator:

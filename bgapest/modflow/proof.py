@@ -10,12 +10,12 @@ import numpy as np
 from bgapest.core.arrays import Array
 from bgapest.modflow.grid import Grid
 from bgapest.modflow.input_files import changed_for_a_while
+from bgapest.modflow.layout import FLAGS_FROM
 from bgapest.modflow.simulation import Simulation
 
 _MOST_HEADS = 50_000_000  # that are saved; beyond this, only some of the periods are compared
 # Each layer of a head file starts so.
 _RECORD = np.dtype([("step", "<i4", 2), ("times", "<f8", 2), ("text", "S16"), ("sizes", "<i4", 3)])
-_FLAG = 1e29
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ class SavedHeads:
             for own, other in zip(ours, given):
                 differences = np.nan_to_num(np.abs(own["heads"] - other["heads"]), nan=np.inf)
                 if model.quantity != "head":  # which may be in any unit
-                    differences /= np.abs(other["heads"][np.abs(other["heads"]) < _FLAG]).max(initial=1.0)
+                    differences /= np.abs(other["heads"][np.abs(other["heads"]) < FLAGS_FROM]).max(initial=1.0)
                 place = int(differences.argmax())
                 if differences[place] > gap.size:
                     node = (own["record"]["sizes"][2] - 1) * len(differences) + place
@@ -93,6 +93,6 @@ class SavedHeads:
 
 
 def _shown(head: float) -> str:
-    if abs(head) > _FLAG:
+    if abs(head) > FLAGS_FROM:
         return "no water"
     return f"{head:.9g}"

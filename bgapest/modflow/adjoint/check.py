@@ -14,7 +14,7 @@ from bgapest.core.no_data import change
 from bgapest.modflow.adjoint.packages import PACKAGES
 from bgapest.modflow.field_lookup import is_logged, moved
 from bgapest.modflow.forward import simulate
-from bgapest.modflow.layout import SIMULATION, Layout
+from bgapest.modflow.layout import FLAGS_FROM, SIMULATION, Layout
 from bgapest.pest.matrices import read_matrix
 from bgapest.text.encoding import decode
 
@@ -82,8 +82,9 @@ def _failure(status: int, errors: str, screen: str) -> RunError:
         return RunError(f"the adjoint was killed, most likely for lack of memory; {_REMEDY}")
     if fault := next((line.strip() for line in (errors + screen).splitlines() if _MACHINE_FAULT.search(line)), ""):
         return RunError(f"the adjoint ran out of memory, or could not write a file ({fault}); {_REMEDY}")
-    if errors.startswith("error: ") or "\nerror: " in errors:
-        return ModelFailure(f"\n{errors}".partition("\nerror: ")[2].strip())
+    _, marker, message = f"\n{errors}".partition("\nerror: ")
+    if marker:
+        return ModelFailure(message.strip())
     if "Traceback" in errors:
         return LibraryCrash(f"it has a fault of bgapest's, {last}")
     return LibraryCrash(f"libmf6 crashed, with the status {status}: {last}")
@@ -125,7 +126,7 @@ def _errors_along(
                 raise
             continue
         actual = change(behind, ahead) / (2 * step)
-        counts = scales * (np.abs(ahead) + np.abs(behind) < 1e29)
+        counts = scales * (np.abs(ahead) + np.abs(behind) < FLAGS_FROM)
         for kind, error in best.items():
             own = counts * (kinds == kind)
             size = np.max([np.linalg.norm(own * actual), np.linalg.norm(own * predicted), _NEGLIGIBLE])

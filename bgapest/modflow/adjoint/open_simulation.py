@@ -19,11 +19,10 @@ from bgapest.modflow.adjoint.packages.package import FollowedPackage, OpenModel,
 from bgapest.modflow.adjoint.reach import Reach, has_limiter
 from bgapest.modflow.adjoint.scratch import Scratch
 from bgapest.modflow.adjoint.wiring import Target, Wiring
-from bgapest.modflow.layout import Layout, Series
+from bgapest.modflow.layout import FLAGS_FROM, Layout, Series
 
 _OF_SOLUTIONS = ("IALLOWPTC", "NUMTRACK", "NONMETH", "IPRIMS", "ICSVOUTEROUT", "ICSVINNEROUT", "IDV_SCALE")
 _OF_LINEAR_SOLVERS = ("ITER1", "IPC", "IORD", "ISCL")
-_NO_VALUE = 1e29
 
 
 class OpenSimulation:
@@ -85,7 +84,7 @@ class OpenSimulation:
         for number, solution in self._solutions.items():
             values = solution["X"]
             every = np.arange(len(values))
-            step = level_step(values[np.abs(values) < _NO_VALUE])
+            step = level_step(values[np.abs(values) < FLAGS_FROM])
             unknowns = wiring.add_unknowns(values, every, step, solution["IACTIVE"] <= 0)
             residuals = Part(self.library, solution.path, "IMSLINEAR")["D"]
             wiring.equations.add(unknowns, wiring.add_parts(residuals, every, is_late=number in self._transport))

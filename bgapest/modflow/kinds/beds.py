@@ -8,6 +8,7 @@ import numpy as np
 from bgapest.core.errors import listed
 from bgapest.modflow.input_files import InputFile, words_of
 from bgapest.modflow.kinds.kind import Effect, Extent, FieldKind, Kind
+from bgapest.modflow.layout import FLAGS_FROM
 from bgapest.modflow.slots import Slots, number_in, period_lines
 
 if TYPE_CHECKING:
@@ -16,7 +17,6 @@ if TYPE_CHECKING:
 
 STREAMBED = FieldKind("streambed", "a multiplier of the streambed's K in {package}", 1.0, Extent.PLACE, Effect.LOCAL)
 LAKEBED = FieldKind("lakebed", "a multiplier of the lakebed's leakance in {package}", 1.0, Extent.PLACE, Effect.LOCAL)
-_NO_BED = 1e29  # a leakance above this is MODFLOW's flag for none
 
 
 class Streambed(Kind):
@@ -72,7 +72,7 @@ def _scale_beds(
         parameters.left_out.append(
             f"the bed of reach {listed(held)} in {package.name} is not estimated, since it changes with time"
         )
-    rows = np.flatnonzero((nodes >= 0) & (beds > 0) & (beds < _NO_BED) & ~is_changing).tolist()
+    rows = np.flatnonzero((nodes >= 0) & (beds > 0) & (beds < FLAGS_FROM) & ~is_changing).tolist()
     if not rows:
         parameters.leave_out(package, "it has no bed that is given as a number above 0")
         return
