@@ -14,16 +14,17 @@ MAY_IMPORT = {
     "model": "core text pest",
     "inversion": "core text prior",
     "sampling": "core prior inversion",
-    "output": "core text prior case inversion sampling",
-    "report": "core text prior case inversion sampling",
+    "forecasting": "core",
+    "output": "core text prior case inversion sampling forecasting",
+    "report": "core text prior case inversion sampling forecasting",
     "exchange": "core text pest prior case inversion",
-    "modflow": "core text pest prior case",
-    "storage": "core text case model inversion modflow",
-    "jobs": "core text pest prior case model inversion sampling storage output report exchange modflow",
+    "modflow": "core text pest prior case forecasting",
+    "storage": "core text case model inversion modflow forecasting",
+    "jobs": "core text pest prior case model inversion sampling storage output report exchange modflow forecasting",
     "api": "core prior case model inversion sampling output jobs",
     "cli": "core case inversion sampling output jobs",
 }
-NUMERICS = ("prior", "inversion", "sampling")
+NUMERICS = ("prior", "inversion", "sampling", "forecasting")
 
 
 def imports(layer):

@@ -6,11 +6,12 @@ import sys
 import click
 
 from bgapest.cli.estimate import estimate
+from bgapest.cli.forecast import forecast
 from bgapest.cli.sample import mds, sample
 from bgapest.cli.tools import check, export, import_, report, validate, worth
 
 COMMANDS: dict[str, click.Command] = {
-    str(command.name): command for command in (import_, check, sample, mds, validate, worth, report, export)
+    str(command.name): command for command in (import_, check, sample, mds, validate, forecast, worth, report, export)
 }
 estimate.epilog = "\b\nOther commands, each with its own --help:\n" + "\n".join(
     f"  bgapest {name:9}{command.get_short_help_str(61)}" for name, command in COMMANDS.items()

@@ -1,5 +1,6 @@
 """`bgapest check`, `worth`, `validate`, `report`, `import` and `export`."""
 
+import math
 from pathlib import Path
 from typing import Any
 
@@ -82,6 +83,10 @@ def report(case: str, figures: str | None) -> None:
     help="For MODFLOW 6: a quantity's plausible values, or with k@ZONE=1:300 those in one zone. May be repeated.",
 )
 @click.option("--budget", type=click.IntRange(1), help="For MODFLOW 6: give the case a budget of runs, and no adjoint.")
+@click.option(
+    "--origin", type=(float, float), metavar="X Y", help="For MODFLOW 6: the grid's lower left corner on the map."
+)
+@click.option("--rotation", type=float, metavar="DEGREES", help="For MODFLOW 6: the grid's turn, anticlockwise.")
 @click.option("--pilot-points", type=_FILE, multiple=True, help="A pilot-point file or its template. May be repeated.")
 @click.option(
     "--coordinates",
@@ -94,6 +99,7 @@ def report(case: str, figures: str | None) -> None:
 def import_(
     source: str, observed: tuple[Path, ...], interpolate: bool, out: Path | None, estimate: tuple[str, ...],
     zones: Path | None, hold: tuple[str, ...], ranges: tuple[str, ...], budget: int | None,
+    origin: tuple[float, float] | None, rotation: float | None,
     pilot_points: tuple[Path, ...], coordinates: tuple[Path, ...], no_bounds: bool, force: bool,
 ) -> None:  # fmt: skip
     """Make a case from a PEST control file or a MODFLOW 6 simulation."""
@@ -106,10 +112,13 @@ def import_(
         raise click.UsageError("--pilot-points, --no-bounds, --force and a second --coordinates are for a PEST file")
     if is_simulation and not (observed and out):
         raise click.UsageError("a MODFLOW 6 simulation needs --observed FILE and --out FOLDER")
-    if not is_simulation and (observed or out or estimate or interpolate or zones or hold or ranges or budget):
+    if not all(map(math.isfinite, (*(origin or ()), rotation or 0))):
+        raise click.UsageError("--origin and --rotation must be finite numbers")
+    for_modflow = (observed, out, estimate, interpolate, zones, hold, ranges, budget, origin, rotation is not None)
+    if not is_simulation and any(for_modflow):
         raise click.UsageError(
-            "--observed, --out, --estimate, --interpolate, --zones, --hold, --range and --budget are for a MODFLOW 6 "
-            "simulation, whose file is mfsim.nam"
+            "--observed, --out, --estimate, --interpolate, --zones, --hold, --range, --budget, --origin and --rotation "
+            "are for a MODFLOW 6 simulation, whose file is mfsim.nam"
         )
     with reporting() as console:
         if observed and out:
@@ -117,7 +126,9 @@ def import_(
 
             kinds = ["k", *dict.fromkeys(estimate)]
             centres = next(iter(coordinates), None)
-            choices = ImportChoices(observed, kinds, centres, interpolate, zones, hold, ranges, budget or 0)
+            choices = ImportChoices(
+                observed, kinds, centres, interpolate, zones, hold, ranges, budget or 0, origin, rotation
+            )
             import_simulation(name_file, choices, out, console)
         else:
             from bgapest.jobs.exchange import import_case

@@ -27,6 +27,7 @@ from bgapest.model.launcher import search_path
 from bgapest.output.summary import advance_notices, error_notices
 from bgapest.prior.tiles import Tiles
 from bgapest.prior.variograms import NUGGET
+from bgapest.storage.case_files import state_folder, workplace
 from bgapest.text.paths import locate
 
 _SHELL_WORDS = re.compile(r"cd|call|exit|exec|export|set|source|echo|if|for|start|copy|del|\.|:", re.IGNORECASE)
@@ -47,7 +48,7 @@ def check(case: Case, options: RunOptions, run: bool, jacobian: bool, listen: Li
     cost = cost_of(case, problem, options)
     listen(Notice("\n".join(_plan(case, problem, cost))))
     refuse_too_large(case, cost, options)
-    refuse_too_many_copies(case, options)
+    refuse_too_many_copies(workplace(case, state_folder(case.path)), options)
     for notice in *advance_notices(case, cost, bool(options.cluster)), *error_notices(problem.errors):
         listen(notice)
     for text in *warnings, *_narrow_fields(case, options), *_missing_commands(case), *_awkward_points(case, problem):

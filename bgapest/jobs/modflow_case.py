@@ -36,6 +36,57 @@ def layout_of(case: Case) -> Layout | None:
     return None
 
 
+class LayoutOrder:
+    """The way from a case's estimated parameters to its layout's, which may also be fixed, tied or scaled."""
+
+    def __init__(self, case: Case, layout: Layout) -> None:
+        self._case = case
+        self._layout = layout
+        self._rows = _rows_in(layout, case)
+        fields = layout.fields
+        self.kinds = np.repeat(np.array([one.kind for one in fields], object), [one.stop - one.start for one in fields])
+
+    def values(self, estimated: Array) -> Array:
+        """Give the layout's values for the case's (m,)."""
+        if listing := self._case.listing:
+            return (listing.expand(estimated) * listing.scale + listing.offset)[self._rows]
+        return estimated[self._rows]
+
+    def starts(self) -> Array:
+        """Give the values in the user's own simulation. An older layout lacks them, but its case began with them."""
+        if "starts" in self._layout.arrays:
+            return self._layout["starts"]
+        return self.values(self._case.parameters.start)
+
+    def estimated_row(self, row: int) -> int | None:
+        """Give the case's parameter that sets one of the layout's, unless that is fixed."""
+        own = int(self._rows[row])
+        if listing := self._case.listing:
+            return int(listing.source[own]) if listing.ratio[own] else None
+        return own
+
+    def by_the_case(self, derivatives: Array) -> Array:
+        """Turn (k, layout's) derivatives into those by the case's (m,) values."""
+        sources = self._rows
+        if listing := self._case.listing:
+            sources = listing.source[self._rows]
+            derivatives = derivatives * (listing.ratio * listing.scale)[self._rows]
+        result = np.zeros((len(derivatives), len(self._case.parameters.names)))
+        np.add.at(result.T, sources, derivatives.T)
+        return result
+
+    def kinds_in_the_case(self, others: np.ndarray) -> np.ndarray:
+        """Give the kind of each of the case's parameters. One that the layout lacks keeps its entry in `others`."""
+        listing = self._case.listing
+        kinds = others.copy()
+        if not listing:
+            kinds[self._rows] = self.kinds
+            return kinds
+        is_estimated = listing.estimated[self._rows]
+        kinds[listing.source[self._rows[is_estimated]]] = self.kinds[is_estimated]
+        return kinds
+
+
 def check_imported(case: Case) -> list[str]:
     """Refuse an imported case whose runs would fail or undo an edit. Give a warning for each idle edit."""
     path = layout_path(case.path, case.name, case.interface.command)
@@ -102,12 +153,11 @@ def export_simulation(
         folders = [re.sub(r"\W", "_", label) for label in labels]
         if len({name.lower() for name in folders}) < len(folders):
             raise InputError(f"{samples}: each sample needs a name of its own")
+        order = LayoutOrder(case, layout)
         for name, values in zip(folders, table):
-            if case.listing:
-                values = case.listing.expand(values) * case.listing.scale + case.listing.offset
-            if not are_allowed(layout, values[rows]):
+            if not are_allowed(layout, order.values(values)):
                 raise InputError(f"{samples}: the sample {quoted(name)} has a value that is missing, or is not above 0")
-            write_simulation(layout, values[rows], source, staged / "modflow-samples" / name)
+            write_simulation(layout, order.values(values), source, staged / "modflow-samples" / name)
         notes.append(f"modflow-samples/ has a simulation for each of the {len(labels)} samples")
     return notes
 

@@ -1,10 +1,9 @@
 """The job behind `bgapest import mfsim.nam`."""
 
 import os
-import re
 import tempfile
-from collections.abc import Collection, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Collection, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -24,10 +23,12 @@ from bgapest.modflow.geology import Geology
 from bgapest.modflow.grid_reading import read_grids
 from bgapest.modflow.input_files import readable
 from bgapest.modflow.layout import SIMULATION, SUFFIX, Layout
-from bgapest.modflow.mapping import add_map
+from bgapest.modflow.mapping import add_map, new_layout
 from bgapest.modflow.observing import Written
+from bgapest.modflow.original import Original
 from bgapest.modflow.outputs import Outputs
 from bgapest.modflow.parameters import Parameters
+from bgapest.modflow.placing import placed, placement_line
 from bgapest.modflow.programs import find_program, run_simulation
 from bgapest.modflow.proof import SavedHeads
 from bgapest.modflow.remarks import Remarks
@@ -35,7 +36,6 @@ from bgapest.modflow.rendering import write_values
 from bgapest.modflow.simulation import Simulation
 from bgapest.modflow.table import understood
 from bgapest.modflow.table.reading import Tables
-from bgapest.text.digests import file_digest
 from bgapest.text.held_files import move
 
 _BUDGET = 300  # runs, with which twin experiments come within 1% of the exact Jacobian
@@ -56,6 +56,8 @@ class ImportChoices:
     held: Collection[str] = ()
     ranges: Sequence[str] = ()
     budget: int = 0  # in place of the adjoint
+    origin: tuple[float, float] | None = None  # in place of the simulation's own; so too `rotation`, in degrees
+    rotation: float | None = None
 
 
 def import_simulation(name_file: Path, choices: ImportChoices, out: Path, listen: Listener) -> None:
@@ -66,7 +68,7 @@ def import_simulation(name_file: Path, choices: ImportChoices, out: Path, listen
         raise InputError(f"{out}: already exists; name a new or an empty folder with --out")
     out.absolute().parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=".bgapest-", dir=out.absolute().parent) as scratch:
-        original = _Original(name_file, Path(scratch, "as given"))
+        original = Original(name_file, Path(scratch, "as given"))
         folder = Path(scratch, "case")
         with original.blamed_only_if_it_fails():
             name = _Import(original, choices, folder).write_case(listen)
@@ -77,69 +79,34 @@ def import_simulation(name_file: Path, choices: ImportChoices, out: Path, listen
     listen(Notice(f"Wrote {out / name}.bgp. {review}; then, in that folder, run `bgapest {name}.bgp`."))
 
 
-class _Original:
-    """The user's simulation, in a scratch copy that only MODFLOW's own reading and the proof use."""
-
-    def __init__(self, name_file: Path, folder: Path) -> None:
-        self.name_file = name_file
-        self.folder = folder
-        self._missing = copy_simulation(name_file, folder)
-
-    def run(self) -> list[str]:
-        """Run it, and name the steps that fail to converge under CONTINUE."""
-        try:
-            return run_simulation(self.folder, excused=None)
-        except ModelFailure as failure:
-            raise self._refusal(failure) from None
-
-    @contextmanager
-    def blamed_only_if_it_fails(self) -> Iterator[None]:
-        """If we fail to read the simulation, ask MODFLOW. If it runs, the fault is ours."""
-        try:
-            yield
-        except (ModelFailure, LookupError, ValueError, TypeError, AssertionError, FileNotFoundError) as error:
-            self.run()
-            problem = f"MODFLOW runs it, but bgapest failed to import it ({type(error).__name__}: {error})"
-            raise InputError(f"{self.name_file}: {problem}. That is a fault of bgapest's; please report it") from error
-
-    def simulation(self) -> Simulation:
-        """Read what it is made of."""
-        try:
-            return Simulation(self.folder)
-        except InputError:
-            self.run()
-            raise
-
-    def _refusal(self, failure: ModelFailure) -> InputError:
-        if self._missing:
-            return InputError(f"{self._missing[0]}; mend the name, or put the file there. {failure}")
-        return InputError(f"{self.name_file}: does not run as it is. {failure}")
-
-
 class _Import:
     """The making of one case, in `folder`. All that can be checked with no run is checked as this is made."""
 
-    def __init__(self, original: _Original, choices: ImportChoices, folder: Path) -> None:
+    def __init__(self, original: Original, choices: ImportChoices, folder: Path) -> None:
         self._original = original
         self._choices = choices
         self._folder = folder
         self._remarks = Remarks()
         self._given = original.simulation()
-        grids = self._grids = read_grids(self._given, choices.centres)
+        grids = read_grids(self._given, choices.centres)
+        grids = self._grids = placed(grids, choices.origin, choices.rotation)
+        if choices.origin or choices.rotation is not None:
+            self._remarks.say(placement_line(grids[0]))
         copy_simulation(original.name_file, folder / SIMULATION)
         simulation = self._simulation = Simulation(folder / SIMULATION)
         outputs = Outputs(simulation, grids)
         self._tables = Tables(choices.tables, simulation, grids, outputs, self._remarks, choices.interpolate)
         self._measurements = self._tables.measurements()
 
-        layout = self._layout = self._new_layout()
+        layout = self._layout = new_layout(simulation, grids)
         understood.add_measurements(layout, self._measurements)
         add_map(simulation, grids, layout)
         layout.series = outputs.write()
         named = {readable(model.name).lower(): grid for model, grid in zip(simulation.models, grids)}
         geology = Geology(choices.zones, choices.held, choices.ranges, choices.kinds, named, self._remarks)
         self._parameters = Parameters(simulation, grids, choices.kinds, geology, layout, self._remarks)
-        self._start = np.concatenate(self._parameters.starts)
+        self._parameters.check_found()
+        self._start = layout.arrays["starts"] = np.concatenate(self._parameters.starts)
 
     def write_case(self, listen: Listener) -> str:
         """Try the copy, write the case around it, and give its name."""
@@ -183,18 +150,6 @@ class _Import:
         return {
             "budget": budget
         }, f"{adjoint.text} So the case has a budget of {budget} model runs, which --budget changes."
-
-    def _new_layout(self) -> Layout:
-        simulation = self._simulation
-        layout = Layout(re.sub(r"[^\w.-]", "_", simulation.models[0].name), time_unit=simulation.time_unit)
-        layout.arrays["period ends"] = simulation.period_ends
-        for model, grid in zip(simulation.models, self._grids):
-            packages = [(package.kind, package.name) for package in model.packages]
-            layout.models.append({"name": model.name, "shape": grid.shape, "packages": packages})
-            layout.arrays[f"steady {model.flow}"] = np.array(simulation.steady(model))
-        for path in simulation.timing_file, *(model.grid_file for model in simulation.models):
-            layout.foundations[path.relative_to(simulation.folder).as_posix()] = file_digest(path)
-        return layout
 
     def _proven_run(self) -> Written:
         """Run the user's simulation and the copy, and refuse a copy whose heads are not the same."""

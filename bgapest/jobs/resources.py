@@ -10,8 +10,8 @@ from bgapest.inversion.jacobian import solved_size
 from bgapest.inversion.method import Cost
 from bgapest.jobs.run_options import RunOptions
 from bgapest.model.copies import copied_bytes
+from bgapest.model.local import Workplace
 from bgapest.output.tables import full_covariance_bytes
-from bgapest.storage.case_files import state_folder, workplace
 
 _CERTAIN = 0.65  # of the estimated memory: no run gets by with less
 # A fit of the errors holds some copies of the Jacobian's distinct columns, and of the shared errors' modes.
@@ -92,11 +92,10 @@ def refuse_too_large(case: Case, cost: Cost, options: RunOptions, resume: bool =
         )
 
 
-def refuse_too_many_copies(case: Case, options: RunOptions) -> None:
+def refuse_too_many_copies(place: Workplace, options: RunOptions) -> None:
     """Refuse workers whose copies cannot fit on the disk. Call this once the copies of a killed job are gone."""
     if options.workers < 2 or options.cluster or options.functions:
         return
-    place = workplace(case, state_folder(case.path))
     parent = (options.worker_dir or place.home.parent).resolve()
     each = copied_bytes(place.home, place.ours, [parent])
     free = shutil.disk_usage(next(filter(Path.exists, (parent, *parent.parents)))).free

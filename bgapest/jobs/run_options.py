@@ -50,6 +50,34 @@ WORTH_OPTIONS = (
            "be repeated.", metavar="GROUP", repeatable=True),
     Option("candidate_sd", POSITIVE, "that of the data, if all share one", "The error of such a measurement."),
 )  # fmt: skip
+_WORD = matching(r"[\w-]{0,50}", "up to 50 letters, digits, '-' and '_'")
+_RELIABILITY = Kind("number", "a number from 0.5 to below 1", lambda values: (values >= 0.5) & (values < 1))
+
+SCENARIO_OPTIONS = (
+    Option("scenario", PATH, "the case's own model", "Another MODFLOW 6 simulation on the case's grid. For any other "
+           "model, a second .bgp with the same parameters. May be repeated.", metavar="FILE", repeatable=True),
+    Option("at", PATH, "the case's own forecasts", "A table of what to forecast: name and time, with x, y, layer and "
+           "limit where they matter.", metavar="TABLE"),
+    Option("minus", PATH, "", "Give the change from the case's own model, or from another scenario, sample by sample.",
+           metavar="base|FILE"),
+    Option("interpolate", SWITCH, 0, "For MODFLOW 6: interpolate from the cells' centres to the table's x and y."),
+)  # fmt: skip
+
+FORECAST_OPTIONS = (
+    Option("samples", PATH, "CASE.samples.csv", "The samples to run. If there are none, rml draws them.",
+           metavar="FILE"),
+    Option("count", between(2, 10**5), "all that there are, or else 100", "The number of samples."),
+    Option("seed", WHOLE, "", "Sets the samples, if they are drawn now."),
+    Option("largest", TEXT, "", "Find the largest factor on the rates of this WEL or MAW package for which all limits "
+           "hold together.", metavar="PACKAGE"),
+    Option("reliability", _RELIABILITY, 0.95, "The share of the samples in which they must hold."),
+    Option("drawdown", POSITIVE, "a round one", "With --minus: map the chance of a drawdown above this."),
+    Option("capture", TEXT, "", "With PRT: map the chance that each cell lies in the capture zone of this package's "
+           "wells.", metavar="PACKAGE"),
+    Option("within", POSITIVE, "any", "The travel time that bounds that zone.", metavar="TIME"),
+    Option("tag", _WORD, "", "Write CASE.WORD.forecast.csv, to keep several forecasts.", metavar="WORD"),
+)  # fmt: skip
+
 VALIDATE_OPTIONS = (
     Option("by", choice("site", "group", "time", "random"), "site, if the case has sites, else random",
            "What is left out together: a site, a group, a stretch of time, or readings at random."),
@@ -58,8 +86,7 @@ VALIDATE_OPTIONS = (
     Option("seed", WHOLE, 0, "Sets the random folds."),
     Option("refit", SWITCH, 0, "Make a whole estimate for each fold, with all its model runs."),
 )  # fmt: skip
-TAG = Option("tag", matching(r"[\w-]{0,50}", "up to 50 letters, digits, '-' and '_'"), "", "Write "
-             "CASE.WORD.samples.csv, to keep several ensembles.", metavar="WORD")  # fmt: skip
+TAG = Option("tag", _WORD, "", "Write CASE.WORD.samples.csv, to keep several ensembles.", metavar="WORD")
 
 
 @dataclass(frozen=True)

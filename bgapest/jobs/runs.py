@@ -22,11 +22,12 @@ from bgapest.jobs.run_options import RunOptions
 from bgapest.model.copies import refuse_shared_files
 from bgapest.model.function import ExactInputs, FunctionSite
 from bgapest.model.jacobian import Differences
-from bgapest.model.local import LocalSite
+from bgapest.model.local import LocalSite, Workplace
 from bgapest.model.runner import Policy, Runner
 from bgapest.model.screening import Screen
 from bgapest.model.tasks import Site
 from bgapest.model.watchdog import end_processes
+from bgapest.pest.interface import Interface
 from bgapest.pest.matrices import write_binary_matrix
 from bgapest.storage.case_files import keep_originals, workplace, writing_scratch_jacobian
 
@@ -99,6 +100,11 @@ def check_run_options(case: Case, options: RunOptions) -> None:
         raise InputError("give the model as a function too, since a built case has no command")
     if options.workers > 1 or options.cluster:
         refuse_shared_files(case.interface, Path.cwd().resolve())
+    require_cluster(options)
+
+
+def require_cluster(options: RunOptions) -> None:
+    """Refuse a cluster if its extra is not installed."""
     if options.cluster:
         extra: tuple[str, ...] = ()
         if options.cluster.kind:
@@ -108,8 +114,12 @@ def check_run_options(case: Case, options: RunOptions) -> None:
 
 def end_leftovers(case: Case, folder: Path, options: RunOptions) -> None:
     """End the models and remove the copies of an earlier job that was killed. The case must be locked."""
-    place = workplace(case, folder)
-    note = folder / "worker-dir.txt"
+    clear_workplace(workplace(case, folder), options)
+
+
+def clear_workplace(place: Workplace, options: RunOptions) -> None:
+    """Do the same for any working folder."""
+    note = place.scratch / "worker-dir.txt"
     end_processes([], f"{place.owner}.")
     place.remove_copies(place.home.parent)
     if note.exists():
@@ -125,7 +135,13 @@ def opened_site(case: Case, options: RunOptions, folder: Path | None, listen: Li
     if not options.functions:
         for warning in check_imported(case):
             listen(Notice(warning, warning=True))
-    site = _site(case, options, folder, listen)
+    with closed_afterwards(_site(case, options, folder, listen)) as site:
+        yield site
+
+
+@contextmanager
+def closed_afterwards(site: Site) -> Iterator[Site]:
+    """Close a site when the job is done with it, or has failed."""
     clean = False
     try:
         yield site
@@ -139,14 +155,18 @@ def _site(case: Case, options: RunOptions, folder: Path | None, listen: Listener
         shape = len(case.observations.names), len(case.parameters.names)
         return FunctionSite(functions.model, functions.jacobian, shape, options.workers)
     assert folder
-    place = workplace(case, folder)
+    return site_at(case.interface, workplace(case, folder), options, listen)
+
+
+def site_at(interface: Interface, place: Workplace, options: RunOptions, listen: Listener) -> Site:
+    """Open the site for a model's commands: a cluster, or this machine."""
     parent = options.worker_dir and options.worker_dir.resolve()
     if options.cluster:
         from bgapest.model.cluster.site import ClusterSite
 
-        return ClusterSite(case.interface, place, options.cluster, options.workers, parent, listen)
-    refuse_too_many_copies(case, options)
-    return LocalSite(case.interface, place, options.workers, parent or place.home.parent)
+        return ClusterSite(interface, place, options.cluster, options.workers, parent, listen)
+    refuse_too_many_copies(place, options)
+    return LocalSite(interface, place, options.workers, parent or place.home.parent)
 
 
 @contextmanager

@@ -167,6 +167,10 @@ class Folder:
                 paths = [self._fresh(name, stale) for name in self.interface.output_files]
             if all(paths):
                 break
+        if self.interface.hands_back_file:
+            if not paths[0]:
+                raise ModelFailure("it gave no result")
+            return patiently(partial(np.fromfile, paths[0], np.uint8), paths[0])
         for name, path, instructions in zip(self.interface.output_files, paths, self.interface.instructions):
             if not path:
                 raise ModelFailure(f"it did not write {name}")

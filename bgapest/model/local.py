@@ -25,13 +25,14 @@ class Workplace:
 
     `home` is the working folder, `scratch` a folder of ours, and `ours` matches the names not to copy.
 
-    `owner` tells this case's processes and copies from any other's.
+    `owner` tells this case's processes and copies from any other's. If it `spares_home`, every run is made in a copy.
     """
 
     home: Path
     scratch: Path
     ours: re.Pattern[str]
     owner: str
+    spares_home: bool = False
 
     def copy_name(self, worker: int) -> str:
         """Give the name of a worker's copy of the working folder."""
@@ -67,7 +68,7 @@ class LocalSite:
             self._idle.put(folder(path, number))
 
     def submit(self, task: Task) -> Future[list[Report]]:
-        at_home = task.alone or self.slots == 1
+        at_home = (task.alone or self.slots == 1) and not self._place.spares_home
         return self._pool.submit(self._home.perform if at_home else self._in_copy, task)
 
     def close(self, clean: bool) -> None:

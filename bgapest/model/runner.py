@@ -51,6 +51,7 @@ class Runner:
     """The one implementation of `Model`.
 
     It keeps its files in `folder`, if there is one. With `differences`, it never asks the site for a Jacobian.
+    A caller that stores the outcomes itself needs no journal.
     """
 
     def __init__(
@@ -63,11 +64,13 @@ class Runner:
         folder: Path | None = None,
         log: Path | None = None,
         screen: Screen | None = None,
+        keeps_journal: bool = True,
     ) -> None:
         self.as_written = inputs.as_written
         self.field_of = inputs.field_of
         self.more_digits = inputs.more_digits
-        self.journal = Journal(folder and folder / "journal.bin")
+        self.journal = Journal(folder / "journal.bin" if folder and keeps_journal else None)
+        self._keeps_journal = keeps_journal
         self.log = RunLog(log)
         self.site = site
         self._differences = differences
@@ -118,7 +121,7 @@ class Runner:
         self, command: Command, runs: Iterator[Run], count: int, title: str, expected: Array | None = None
     ) -> Iterator[tuple[int, Outcome]]:
         flying: dict[Future[list[Report]], _Attempt] = {}
-        journalled = command == "Command" and expected is None
+        journalled = command == "Command" and expected is None and self._keeps_journal
         positions = itertools.count()
         done = 0
         self._listen(RunsDone(title, 0, count))

@@ -39,7 +39,7 @@ class BoundaryFile(ABC):
         options = file.options()
         self._auxiliary = options.get("auxiliary", options.get("aux", []))
         self._own_multiplier = options.get("auxmultname", [""])[0].lower()
-        earlier = sum(name.lower().startswith(_MULTIPLIER) for name in self._auxiliary)  # from an earlier import
+        earlier = self.multipliers_of_ours
         self._multiplier = f"{_MULTIPLIER}{earlier + 1}" if earlier else _MULTIPLIER
         self.blocks = self._read_blocks()
 
@@ -50,6 +50,11 @@ class BoundaryFile(ABC):
     @abstractmethod
     def obstacle_to_multipliers(self) -> str:
         """Say why the package cannot take a multiplier, or nothing."""
+
+    @property
+    def multipliers_of_ours(self) -> int:
+        """How many multipliers earlier imports have put into the package."""
+        return sum(name.lower().startswith(_MULTIPLIER) for name in self._auxiliary)
 
     def obstacle_to_levels(self) -> str:
         """Say why its heads cannot be moved, or nothing."""
@@ -124,6 +129,14 @@ class ListFile(BoundaryFile):
         if any(np.isnan(number_in(line, self._ids)) for line in self._lines()):
             return "its heads are time series"
         return ""
+
+    def numbers(self, position: int) -> dict[int, tuple[Indices, Array]]:
+        """Give each block's cells, and their numbers at a position after the cell. A time series gives NaN."""
+        column = self._ids + position
+        return {
+            period: (self._row_nodes(period), np.array([number_in(line, column) for line in lines]))
+            for period, lines in self.blocks.items()
+        }
 
     def room_below(self) -> Array:
         grid = self._grid

@@ -1,4 +1,4 @@
-"""`bgapest-modflow run|jacobian NAME`: the Command and the DerivCommand of an imported simulation.
+"""`bgapest-modflow run|jacobian|scenario NAME`: the commands of an imported simulation, and of a forecast's scenario.
 
 It starts for every model run, so it imports little.
 """
@@ -20,10 +20,13 @@ _NAME = 12  # characters that PEST's dense binary form keeps
 def main() -> None:
     """Run the command."""
     try:
-        if len(sys.argv) != 3 or sys.argv[1] not in ("run", "jacobian"):
+        if len(sys.argv) != 3 or sys.argv[1] not in ("run", "jacobian", "scenario"):
             raise InputError(f"usage: {PROGRAM} run|jacobian NAME. bgapest calls it for a case from `bgapest import`")
         layout = load_layout(Path(f"{sys.argv[2]}.{SUFFIX}"), with_maps=False)
         values = parse_number_text(Path(f"{layout.name}.values.txt").read_bytes())
+        if sys.argv[1] == "scenario":
+            _run_scenario(layout, values)
+            return
         if len(values) != len(layout["nodes"]) or not are_allowed(layout, values):
             raise InputError(f"{layout.name}.values.txt: needs {len(layout['nodes'])} numbers above 0")
         if sys.argv[1] == "run":
@@ -39,6 +42,12 @@ def _run(layout: Layout, values: Array) -> None:
 
     simulated = simulate(layout, values, Path(SIMULATION))
     Path(f"{layout.name}.simulated.txt").write_text("".join(f"{value!r}\n" for value in simulated.tolist()))
+
+
+def _run_scenario(layout: Layout, values: Array) -> None:
+    from bgapest.modflow.scenario.recording import record_run
+
+    record_run(layout, values, Path(SIMULATION))
 
 
 def _differentiate(layout: Layout, values: Array) -> None:

@@ -22,15 +22,17 @@ from bgapest.modflow.simulation import Model, Simulation
 from bgapest.text.numbers import parse_number_text
 from bgapest.text.spreadsheets import read_spreadsheet
 
+Centres = Path | list[Array] | None
+
 _EXPORTED = re.compile(r"(?P<package>.*)\.(?!l\d)(?P<array>[a-z]\w*)(?:\.l(?P<layer>\d+))?\.txt")
 _PROPERTIES = {"npf": ("icelltype", "k", "k22", "k33"), "sto": ("iconvert", "ss", "sy"), "ic": ("strt",)}
 _SQUARE = np.array([[-0.5, 0.5], [0.5, 0.5], [0.5, -0.5], [-0.5, -0.5]])
 
 
-def read_grids(simulation: Simulation, centres: Path | None) -> list[Grid]:
+def read_grids(simulation: Simulation, centres: Centres) -> list[Grid]:
     """Read the flow models' grids, or raise `ModelFailure` if MODFLOW does not take the simulation.
 
-    `centres` is a table of node, x and y, for a DISU grid with no CELL2D block.
+    `centres` serves a DISU grid with no CELL2D block. It is a table of node, x and y, or else each model's own.
     """
     with ExitStack() as stack:
         for number, model in enumerate(simulation.models):
@@ -45,6 +47,11 @@ def read_grids(simulation: Simulation, centres: Path | None) -> list[Grid]:
                 run_simulation(simulation.folder)
             if not all((simulation.folder / _grid_file_name(n)).exists() for n in range(len(simulation.models))):
                 raise
+    return written_grids(simulation, centres)
+
+
+def written_grids(simulation: Simulation, centres: Centres) -> list[Grid]:
+    """Read the grids again from the files that `read_grids` has left."""
     return [_grid(simulation, model, centres) for model in simulation.models]
 
 
@@ -82,7 +89,7 @@ def _exported(folder: Path, model: Model, kind: str) -> dict[str, Array]:
     return {name: np.concatenate([own[layer] for layer in sorted(own)]) for name, own in layers.items()}
 
 
-def _grid(simulation: Simulation, model: Model, table: Path | None) -> Grid:
+def _grid(simulation: Simulation, model: Model, table: Centres) -> Grid:
     from flopy.mf6.utils import MfGrdFile
 
     folder = simulation.folder
@@ -123,13 +130,13 @@ def _grid(simulation: Simulation, model: Model, table: Path | None) -> Grid:
     )
 
 
-def _in_plan(grid: Any, folder: Path, model: Model, table: Path | None) -> tuple[Array, Array]:
+def _in_plan(grid: Any, folder: Path, model: Model, table: Centres) -> tuple[Array, Array]:
     """Give the centres and the outlines of the places in plan, in world coordinates."""
     if grid.grid_type == "DISU" and grid.iavert is None:
-        centres = _centres_from(table, grid.nodes)
+        centres = _centres_from(table, model, grid.nodes)
         sides = np.sqrt(_exported(folder, model, "disu")["area"])
         return centres, centres[:, None] + sides[:, None, None] * _SQUARE
-    if table:
+    if isinstance(table, Path):
         raise InputError(f"{table}: is not needed, since the grid has its own coordinates; leave --coordinates out")
     if grid.grid_type == "DIS":
         centres, outlines = _rectangles(grid.delr, grid.delc)
@@ -159,7 +166,11 @@ def _polygons(grid: Any) -> tuple[Array, Array]:
     return grid.cellcenters, vertices[corners]
 
 
-def _centres_from(table: Path | None, size: int) -> Array:
+def _centres_from(table: Centres, model: Model, size: int) -> Array:
+    if isinstance(table, list):
+        if model.flow >= len(table) or len(table[model.flow]) != size:
+            raise InputError(f"the model {model.name} is on another grid than the case's, with {size} cells")
+        return table[model.flow]
     if not table:
         raise InputError(
             "the DISU grid has no CELL2D block; give --coordinates, a table of node, x and y for each cell"

@@ -63,7 +63,8 @@ class Layout:
     `sources i`, `factors i`, `sums i`, `text i`: the slots of `files[i]`, as `slots.Slots` has them. In the text of a
     package, a NUL byte stands for each; a file without a text is a bare array. `factor column i` is the word of each
     row that holds the user's own multiplier, or -1.
-    `limits`: each parameter's plausible range, if any has one.
+    `limits`: each parameter's plausible range, if any has one. `starts`: its value in the user's own simulation, which
+    an older case lacks.
     `observations`, `times`, `points`: each one's name, time and place.
     `probes`, `minus times`: its own probe and the one that is taken from it (or -1 for either), and that one's time.
     `flags dry`: whether it is a flag when its well is dry, as a forecast is.

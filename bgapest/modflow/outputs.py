@@ -22,6 +22,11 @@ class Outputs:
         """Ask for an output, and give its number."""
         return self._numbers.setdefault(output, len(self._numbers))
 
+    @property
+    def asked(self) -> list[Output]:
+        """The outputs, in the order of their numbers."""
+        return list(self._numbers)
+
     def in_cell(self, model: Model, kind: str, node: int) -> int:
         """Ask for a model's head, drawdown, concentration or temperature in one cell."""
         return self.series(Output(model, None, f"{kind} {self._grids[model.flow].cell_id(node)}"))

@@ -1,6 +1,6 @@
 """Chooses a simulation's parameters, and rewrites our copy of it so that each run can set them."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,7 @@ from bgapest.modflow.geology import Geology
 from bgapest.modflow.grid import Grid
 from bgapest.modflow.input_files import InputFile
 from bgapest.modflow.kinds import KINDS
-from bgapest.modflow.kinds.kind import Extent, FieldKind
+from bgapest.modflow.kinds.kind import Extent, FieldKind, Kind
 from bgapest.modflow.layout import Field, Layout
 from bgapest.modflow.remarks import Remarks
 from bgapest.modflow.rendering import unstamped
@@ -34,7 +34,7 @@ class Parameters:
     """The choice of a simulation's parameters, which fills in the layout.
 
     `starts` and `stems` have each field's start values, and the stem of its names. `floors` has each parameter's
-    least value that MODFLOW takes.
+    least value that MODFLOW takes. `further` kinds are added after those of the `flags`.
     """
 
     def __init__(
@@ -45,6 +45,7 @@ class Parameters:
         geology: Geology,
         layout: Layout,
         remarks: Remarks,
+        further: Sequence[Kind] = (),
     ) -> None:
         self.simulation = simulation
         self.geology = geology
@@ -61,10 +62,16 @@ class Parameters:
             for flag in (flag for flag in KINDS if flag in flags):
                 own.left_out = left_out[flag]
                 KINDS[flag]().add_to(own)
+            for kind in further:
+                kind.add_to(own)
             own.rewrite_boundaries()
-        for flag, notes in left_out.items():
-            self._check_found(flag, notes)
+        self.left_out = left_out
         layout.arrays["names"] = np.array(self._names, "S")
+
+    def check_found(self) -> None:
+        """Refuse a kind of which nothing is estimated, and name the packages that are left out of the others."""
+        for flag, notes in self.left_out.items():
+            self._check_found(flag, notes)
 
     def add(self, field: Field, stem: str, names: list[str], starts: Array, nodes: Indices, periods: Indices) -> None:
         """Add a field. Its `names` lack the stem, which gets a number if it is taken."""

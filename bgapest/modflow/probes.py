@@ -4,8 +4,8 @@ A probe takes real or complex numbers, so the very same lines give its derivativ
 has written a flag for a dry cell or for no data, a series holds NaN. The field names are a saved format.
 """
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -144,6 +144,17 @@ class Screen:
 
 
 Probe = Sum | Screen
+
+
+def renumbered(probe: Probe, number_of: Callable[[int], int]) -> Probe:
+    """Give the same probe for a simulation in which its series have other numbers."""
+    if isinstance(probe, Sum):
+        return replace(probe, parts=tuple(map(number_of, probe.parts)))
+    cells = []
+    for cell in probe.cells:
+        head = cell.head if cell.head < 0 else number_of(cell.head)
+        cells.append(replace(cell, head=head, parts=tuple(map(number_of, cell.parts))))
+    return replace(probe, cells=tuple(cells), under=tuple(map(number_of, probe.under)))
 
 
 def probe_from(saved: dict[str, Any]) -> Probe:

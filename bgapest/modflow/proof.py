@@ -9,13 +9,12 @@ import numpy as np
 
 from bgapest.core.arrays import Array
 from bgapest.modflow.grid import Grid
+from bgapest.modflow.head_files import output_control, read_layers
 from bgapest.modflow.input_files import changed_for_a_while
 from bgapest.modflow.layout import FLAGS_FROM
 from bgapest.modflow.simulation import Simulation
 
 _MOST_HEADS = 50_000_000  # that are saved; beyond this, only some of the periods are compared
-# Each layer of a head file starts so.
-_RECORD = np.dtype([("step", "<i4", 2), ("times", "<f8", 2), ("text", "S16"), ("sizes", "<i4", 3)])
 
 
 @dataclass(frozen=True)
@@ -78,18 +77,12 @@ class SavedHeads:
         return gap
 
     def _read(self, number: int) -> Array:
-        layer = np.dtype([("record", _RECORD), ("heads", "<f8", len(self._grids[number].centres))])
-        path = self._paths[number]
-        return np.fromfile(path, layer, path.stat().st_size // layer.itemsize)
+        return read_layers(self._paths[number], len(self._grids[number].centres))
 
     def _output_control(self, name: str, quantity: str) -> str:
         periods = len(self._simulation.period_ends)
         stride = 1 + periods * sum(len(grid.active) for grid in self._grids) // _MOST_HEADS
-        blocks = [f"BEGIN options\n{quantity} FILEOUT {name}\nEND options\n"]
-        for period in range(1, periods + 1):
-            saves = f"SAVE {quantity} LAST\n" if (periods - period) % stride == 0 else ""
-            blocks.append(f"BEGIN period {period}\n{saves}END period\n")
-        return "".join(blocks)
+        return output_control(quantity, name, periods, range(periods - 1, -1, -stride))
 
 
 def _shown(head: float) -> str:

@@ -67,6 +67,12 @@ class Output:
         """The type and the ids, in lower case."""
         return words_of(self.text.lower())
 
+    @property
+    def label(self) -> str:
+        """What it is known by, in any copy of the simulation."""
+        owner = (self.package.kind, self.package.name) if self.package else ("", "")
+        return readable("/".join([self.model.name, *owner, *self.words]).lower())
+
 
 class Simulation:
     """A copy of the user's simulation, in `folder`. `models` are its flow models."""
@@ -81,7 +87,8 @@ class Simulation:
             raise InputError("mfsim.nam: has no groundwater flow model (GWF6), so there is nothing to estimate")
         self._exchanges = [words for _, words in names.rows(*names.blocks("exchanges"))]
         self.flow_exchanges = [folder / words[1] for words in self._exchanges if words[0].lower() == "gwf6-gwf6"]
-        self.transport_models = list(self._transport_models(listed))
+        self.transport_models = list(self._carried_models(listed, _CARRIED))
+        self.particle_models = list(self._carried_models(listed, {"prt": "travel time"}))
         solutions = names.rows(*names.blocks("solutiongroup"))
         self.solvers = [folder / words[1] for _, words in solutions if words[0].lower() == "ims6"]
 
@@ -135,6 +142,21 @@ class Simulation:
         """Give all the OBS files."""
         return [path for _, _, path in self._observation_files()]
 
+    def outputs_in(self, name: str) -> list[Output]:
+        """Give the lines of the OBS block that writes the file of this name."""
+        for model, package, path in self._observation_files():
+            file = InputFile(path)
+            for block in (block for block in file.blocks("continuous") if block.suffix[1] == name):
+                return [Output(model, package, from_word(file.lines[number], 1)) for number, _ in file.rows(block)]
+        return []
+
+    def owner_of(self, output: Output) -> tuple[Model, Package | None] | None:
+        """Find the model and the package that have the names of those of another simulation's output."""
+        for model, package in self._owners():
+            if Output(model, package, output.text).label == output.label:
+                return model, package
+        return None
+
     def observation_file(self, model: Model, package: Package | None) -> Path:
         """Give the OBS file of a package, or of the model itself. One is added if there is none."""
         if path := self._existing_observation_file(model, package):
@@ -171,19 +193,25 @@ class Simulation:
             packages.append(Package(kind, name, self.folder / words[1]))
         return Model(listed[2], file.path, packages, quantity, flow)
 
-    def _transport_models(self, listed: list[list[str]]) -> Iterator[Model]:
-        """Give the models of solute and of heat that take their flows from a model of this simulation."""
+    def _carried_models(self, listed: list[list[str]], quantities: dict[str, str]) -> Iterator[Model]:
+        """Give the models of these kinds that take their flows from a model of this simulation."""
         for words in listed:
             kind = words[0].lower().removesuffix("6")
             of_model = [one for one in self._exchanges if one[3].lower() == words[2].lower()]
             carriers = [self._flow_number(one[2]) for one in of_model if one[0].lower() == f"gwf6-{kind}6"]
-            if kind in _CARRIED and carriers:
-                yield self._model(words, _CARRIED[kind], carriers[0])
+            if kind in quantities and carriers:
+                yield self._model(words, quantities[kind], carriers[0])
 
     def _flow_number(self, name: str) -> int:
         return [model.name.lower() for model in self.models].index(name.lower())
 
     def _observation_files(self) -> Iterator[tuple[Model, Package | None, Path]]:
+        for model, package in self._owners():
+            if path := self._existing_observation_file(model, package):
+                yield model, package, path
+
+    def _owners(self) -> list[tuple[Model, Package | None]]:
+        """Give all models and packages that can have an OBS file."""
         owners: list[tuple[Model, Package | None]] = []
         for model in *self.models, *self.transport_models:
             owners.append((model, None))
@@ -192,9 +220,7 @@ class Simulation:
             if words[0].lower() == "gwf6-gwf6":
                 exchange = Package("exchange", f"{words[2]}-{words[3]}", self.folder / words[1])
                 owners.append((self.models[self._flow_number(words[2])], exchange))
-        for model, package in owners:
-            if path := self._existing_observation_file(model, package):
-                yield model, package, path
+        return owners
 
     def _existing_observation_file(self, model: Model, package: Package | None) -> Path | None:
         if not package:

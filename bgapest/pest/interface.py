@@ -25,3 +25,4 @@ class Interface:
     observations: Names
     jacobian_file: str
     jacobian_is_binary: bool
+    hands_back_file: bool = False  # a run's result is the bytes of its one output file, which needs no instructions

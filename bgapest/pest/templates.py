@@ -181,3 +181,16 @@ class MappedTemplates(TemplateSet):
 
     def _mapped(self, values: Array) -> Array:
         return self._factor * values[self._source] + self._shift
+
+
+class ListedValues(TemplateSet):
+    """The stand-in for a template that has every value on a line of its own, with all its digits."""
+
+    def __init__(self, names: Names) -> None:
+        super().__init__([], names, double=True)
+
+    def as_written(self, values: Array) -> Array:
+        return values
+
+    def filled(self, values: Array) -> list[bytes]:
+        return ["".join(f"{value!r}\n" for value in values.tolist()).encode()]

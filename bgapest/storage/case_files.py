@@ -21,7 +21,7 @@ _ESTIMATE += r"|fitted-(?:values|errors)\.csv|validation\.csv"
 SCRATCH_JACOBIAN = Path("scratch.jco")
 _SCRATCH_MARK = "scratch-jco.txt"  # the size and time of the one that this case wrote last
 _ORIGINAL_BYTES = 2**28
-_OTHERS = r"state|(?:[\w-]+\.)?samples\..*|report\.html|figures|export"
+_OTHERS = r"state|(?:[\w-]+\.)?samples\..*|report\.html|figures|export|(?:[\w-]+\.)?forecast(?:\.values|\.runs)?\.csv"
 _SAVED = ("journal.bin", "exit-statuses.json", "failed", "jacobian-*.npy", "basis-*.npy")
 
 
@@ -36,6 +36,16 @@ def samples_folder(case_path: Path, tag: str) -> Path:
     return state_folder(case_path) / name
 
 
+def forecast_folder(case_path: Path) -> Path:
+    """Give the folder for the forecasts' scenarios, their runs and their results."""
+    return state_folder(case_path) / "forecast"
+
+
+def owner_of(scratch: Path) -> str:
+    """Give the mark of the processes and copies of the jobs that work with this folder of ours."""
+    return hashlib.sha256(os.fsencode(scratch.resolve())).hexdigest()[:8]
+
+
 def workplace(case: Case, scratch: Path) -> Workplace:
     """Describe the working folder. The outputs of any case in it are left out of the workers' copies."""
     stems = {case.name, *(path.stem for path in case.path.parent.glob("*.[bB][gG][pP]"))}
@@ -43,7 +53,7 @@ def workplace(case: Case, scratch: Path) -> Workplace:
     ours += r"|\.git|\..*\.part|\.bgapest-\w+\.lock"
     if not case.interface.deriv_command:
         ours += r"|scratch\.jco"
-    owner = hashlib.sha256(os.fsencode(scratch.resolve())).hexdigest()[:8]
+    owner = owner_of(scratch)
     return Workplace(Path.cwd().resolve(), scratch.resolve(), re.compile(rf"{ours}|.*\.worker\d+-[0-9a-f]{{8}}"), owner)
 
 

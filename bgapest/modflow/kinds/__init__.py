@@ -2,6 +2,7 @@
 
 from pkgutil import resolve_name
 
+from bgapest.modflow.kinds.factor import FACTOR
 from bgapest.modflow.kinds.kind import FieldKind, Kind
 
 # One row for each kind, as file:class, in the order of the parameters.
@@ -21,3 +22,4 @@ _TABLE = (
 )  # fmt: skip
 KINDS: dict[str, type[Kind]] = {kind.flag: kind for kind in (resolve_name(f"{__name__}.{row}") for row in _TABLE)}
 FIELD_KINDS: dict[str, FieldKind] = {field.name: field for kind in KINDS.values() for field in kind.fields}
+FIELD_KINDS[FACTOR.name] = FACTOR

@@ -34,6 +34,7 @@ HEADINGS = {
     "weight": ("weight",),
     "group": ("group", "obgnme"),
     "inequality": ("inequality",),
+    "limit": ("limit",),
 }
 TYPES = ("head", "drawdown", "stage", "flow", "concentration", "temperature", "k", "transmissivity")
 _KEYS = dict.fromkeys(TYPES, "value") | {name: key for key, names in HEADINGS.items() for name in names}

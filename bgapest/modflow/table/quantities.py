@@ -1,6 +1,8 @@
 """What a row measures. Its name, its place and its type may each say so, and they must agree."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -43,6 +45,17 @@ class Quantity:
         return self.probe.kind
 
 
+class SiteFinder(Protocol):
+    """The sites that a case has measured, which a later table may name without a place."""
+
+    @property
+    def names(self) -> Collection[str]:
+        """The sites' names."""
+
+    def find(self, name: str, kind: str) -> Quantity | None:
+        """Give a site's quantity of this kind, or its first if that is empty."""
+
+
 class Quantities:
     """The reader of what rows measure. If they `interpolate`, a value at x and y is not just that of its cell."""
 
@@ -54,6 +67,7 @@ class Quantities:
         outputs: Outputs,
         remarks: Remarks,
         interpolate: bool,
+        sites: SiteFinder | None = None,
     ) -> None:
         self._simulation = simulation
         self._grids = grids
@@ -61,6 +75,7 @@ class Quantities:
         self._outputs = outputs
         self._remarks = remarks
         self._interpolate = interpolate
+        self._sites = sites
         self._features = Features(simulation, grids)
         self._known: dict[tuple[object, ...], Quantity] = {}
 
@@ -70,6 +85,10 @@ class Quantities:
         if key not in self._known:
             self._known[key] = self._read(row)
         return self._known[key]
+
+    def knows(self, name: str) -> bool:
+        """Whether a name needs no place."""
+        return name.lower() in self._simulation.named_outputs or bool(self._sites and self._sites.find(name, ""))
 
     def drawdown_of(self, row: Row) -> Quantity:
         """Give the drawdown where a row has a head."""
@@ -94,7 +113,10 @@ class Quantities:
         if named:
             return self._of_named_cell(row, named)
         if not row.has(*PLACE):
-            hint = nearest(row.text("name"), self._simulation.named_outputs) or "; give its x and y, or its cell"
+            if self._sites and (known := self._sites.find(row.text("name"), kind)):
+                return known
+            names = [*self._simulation.named_outputs, *(self._sites.names if self._sites else ())]
+            hint = nearest(row.text("name"), names) or "; give its x and y, or its cell"
             raise InputError(f"{quoted(row.text('name'))} has no place, and is not named in the OBS files{hint}")
         if kind in ("stage", "flow"):
             raise InputError(f"a {kind} needs a reach, a lake or a well, or a name from the OBS files; give one")

@@ -17,7 +17,7 @@ from bgapest.modflow.simulation import Simulation
 from bgapest.modflow.table.clock import Clock
 from bgapest.modflow.table.measurement import Measurement, Reading
 from bgapest.modflow.table.places import Places
-from bgapest.modflow.table.quantities import Quantities, Quantity
+from bgapest.modflow.table.quantities import Quantities, Quantity, SiteFinder
 from bgapest.modflow.table.rows import Cell, Row
 from bgapest.modflow.table.sheets import read_rows
 from bgapest.modflow.table.units import ModelUnits
@@ -47,6 +47,7 @@ class Tables:
         outputs: Outputs,
         remarks: Remarks,
         interpolate: bool = False,
+        sites: SiteFinder | None = None,
     ) -> None:
         self._paths = paths
         self._simulation = simulation
@@ -54,9 +55,9 @@ class Tables:
         self._units = ModelUnits(simulation.metres_per_unit, simulation.seconds_per_unit, remarks)
         self.clock = Clock(simulation, self._units, remarks)
         self._places = Places(grids, self._units, remarks)
-        self._quantities = Quantities(simulation, grids, self._places, outputs, remarks, interpolate)
+        self._quantities = Quantities(simulation, grids, self._places, outputs, remarks, interpolate, sites)
         has_wells = any(model.package("maw") for model in simulation.models)
-        self._rows, self._sites = read_rows(paths, simulation.named_outputs, has_wells, remarks)
+        self._rows, self._sites = self._read(has_wells)
         self._by_name: dict[str, dict[str, Row]] = {}  # the first row of each type
         for row in *self._rows, *self._sites.values():
             self._by_name.setdefault(row.text("name").lower(), {}).setdefault(row.text("type").lower(), row)
@@ -86,6 +87,9 @@ class Tables:
             self._remarks.unused(f"the sites {listed(idle)}, which have no rows of measurements")
         return found
 
+    def _read(self, has_wells: bool) -> tuple[list[Row], dict[str, Row]]:
+        return read_rows(self._paths, self._simulation.named_outputs, has_wells, self._remarks)
+
     def _measurement(self, row: Row) -> Measurement:
         if "name" not in row:
             raise InputError("the name is empty; give each row one, and unmerge any merged cells")
@@ -104,7 +108,7 @@ class Tables:
         return Measurement(
             name=site,
             site=site,
-            group=_plain(row.text("group") or usual_group),
+            group=plain_name(row.text("group") or usual_group),
             kind=quantity.kind,
             place=row.place,
             where=quantity.where + difference.words,
@@ -141,7 +145,7 @@ class Tables:
             words += f" at the time {minus.time:.10g}"
         if minus == own and "minus" in row:
             raise InputError(f"{quoted(row.text('minus'))} is {other.where} too, so the difference is 0; drop the row")
-        ending = _plain(f"minus {row.text('minus')}".strip())
+        ending = plain_name(f"minus {row.text('minus')}".strip())
         starts_steady = self._starts_steady[other.probe.model] and other.kind in ("head", "drawdown", "stage", "flow")
         if "minus_time" in row and minus.time == 0 and not starts_steady:
             return replace(self._since_the_start(row, quantity, time), words=words, ending=ending)
@@ -159,7 +163,7 @@ class Tables:
         """Give the same kind of quantity at the site that a row's `minus` names."""
         cell = row["minus"]
         candidates = list(self._by_name.get(cell.text.lower(), {}).values())
-        if cell.text.lower() in self._simulation.named_outputs:
+        if self._quantities.knows(cell.text):
             candidates.append(Row(row.place, {"name": cell}))
         if not candidates:
             hint = nearest(cell.text, [*self._by_name, *self._simulation.named_outputs])
@@ -184,7 +188,7 @@ class Tables:
             kinds = [kind for kind, _ in known]
             parts = [self._stem(name)]
             if kinds and kinds[0] != quantity.kind:
-                parts.append(_plain(quantity.kind))
+                parts.append(plain_name(quantity.kind))
             if quantity.kind in kinds:
                 parts.append(difference.ending or "itself")
             known[key] = "_".join(parts)
@@ -192,15 +196,15 @@ class Tables:
 
     def _stem(self, name: str) -> str:
         """Give a name's plain form, with a number if another name has that already."""
-        alike = self._stems.setdefault(_plain(name), [])
+        alike = self._stems.setdefault(plain_name(name), [])
         if name not in alike:
             alike.append(name)
         if number := alike.index(name):
-            return f"{_plain(name)}.{number + 1}"
-        return _plain(name)
+            return f"{plain_name(name)}.{number + 1}"
+        return plain_name(name)
 
 
-def _plain(name: str) -> str:
+def plain_name(name: str) -> str:
     """Give a name in a form that any PEST file can hold."""
     return re.sub(r"[^\w.+-]+", "_", unicodedata.normalize("NFC", name).lower())
 

@@ -9,7 +9,7 @@ A file, or a workbook's sheet, is one of four kinds of table:
 """
 
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
 from functools import cache, cached_property
 from pathlib import Path
@@ -127,9 +127,13 @@ class _Table:
         return column
 
 
+_Purpose = tuple[Callable[[_Table], bool], str]  # which tables serve it, and what they need
+_QUESTIONS: _Purpose = (lambda table: table.has("name"), "name and time, with x, y, layer and limit where they matter")
+
+
 def _cell(key: str, text: str, column: Column, line: int) -> Cell:
     """Make a cell. A unit after its number takes the place of the column's."""
-    match = _WITH_UNIT.fullmatch(text) if key in _MEASURES else None
+    match = _WITH_UNIT.fullmatch(text) if key in (*_MEASURES, "limit") else None
     if match and is_unit(match[2]):
         return Cell(match[1], _in_unit(column, match[2].lower()), line)
     return Cell(text, column, line)
@@ -148,6 +152,8 @@ def read_rows(
     `outputs` are the names in the simulation's OBS files. If it `has_wells` of MAW, a column `well` can name one.
     """
     tables = [table for path in paths for table in _tables_of(path, has_wells, remarks)]
+    for table in tables:
+        table.positions.pop("limit", None)
     sites: dict[str, Row] = {}
     rows: list[Row] = []
     for table in (table for table in tables if table.has("name")):
@@ -168,11 +174,25 @@ def read_rows(
     return rows, sites
 
 
-def _tables_of(path: Path, has_wells: bool, remarks: Remarks) -> list[_Table]:
+def read_questions(path: Path, has_wells: bool, remarks: Remarks) -> list[Row]:
+    """Read a table of forecasts, in which every row is one. It has no use for values or their errors."""
+    rows: list[Row] = []
+    for table in _tables_of(path, has_wells, remarks, _QUESTIONS):
+        for key in "sd", "weight", "group":
+            table.positions.pop(key, None)
+        _note_unused(table, [at for key, at in table.positions.items() if key != "value"], remarks)
+        rows += table.rows()
+    for row in rows:
+        row.pop("value", None)
+    return rows
+
+
+def _tables_of(path: Path, has_wells: bool, remarks: Remarks, purpose: _Purpose | None = None) -> list[_Table]:
+    is_ours, needs = purpose or (_is_ours, _NEEDS)
     if not is_workbook(path):
         table = _Table(read_spreadsheet(path, may_be_empty=True, is_heading=is_heading), path.stem, has_wells, remarks)
-        if not _is_ours(table):
-            raise _wrong_headings(table.sheet)
+        if not is_ours(table):
+            raise _wrong_headings(table.sheet, needs)
         if not table.lines:
             raise InputError(f"{path}: needs a line of headings and at least one row")
         return [table]
@@ -184,15 +204,15 @@ def _tables_of(path: Path, has_wells: bool, remarks: Remarks) -> list[_Table]:
             remarks.unused(f"{label}, which is hidden")
             continue
         table = _Table(spreadsheet_of(label, one.lines, "\t", True, is_heading), one.title, has_wells, remarks)
-        if _is_ours(table) and table.lines:
+        if is_ours(table) and table.lines:
             tables.append(table)
         else:
             others.append(table.sheet)
             remarks.unused(f"{label}, which has no table of sites or of measurements")
     if others and not tables:
-        raise _wrong_headings(others[0])
+        raise _wrong_headings(others[0], needs)
     if not tables:
-        raise InputError(f"{path}: has no sheet that is visible and filled; it needs a table of {_NEEDS}")
+        raise InputError(f"{path}: has no sheet that is visible and filled; it needs a table of {needs}")
     return tables
 
 
@@ -206,9 +226,9 @@ def _is_ours(table: _Table) -> bool:
     return table.has(*PLACE, *FEATURES, "sd", "weight") and not is_timed
 
 
-def _wrong_headings(sheet: Spreadsheet) -> InputError:
+def _wrong_headings(sheet: Spreadsheet, needs: str = _NEEDS) -> InputError:
     headings = quoted(", ".join(sheet.header), 200)
-    return InputError(f"{sheet.path} line {sheet.header_line}: has {headings}, but needs {_NEEDS}")
+    return InputError(f"{sheet.path} line {sheet.header_line}: has {headings}, but needs {needs}")
 
 
 def _with_numbered_rows(sheet: Spreadsheet, remarks: Remarks) -> Spreadsheet:

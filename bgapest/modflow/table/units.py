@@ -62,6 +62,8 @@ _DATUM = re.compile(r"(?<=[mt]) ?(a?m?sl|ahd|aod|od|nap|n?hn|nn|ngf|snm|rl|navd 
 _DEPTH = re.compile(r"(m|ft|\b)(bgl|bgs|bls|btoc|toc|bmp)\b|below|depth")
 _NONE = ("", "-")
 _LENGTH_NAMES = {1.0: "metres", FOOT: "feet"}
+_LENGTH_SYMBOLS = {1.0: "m", FOOT: "ft", 0.01: "cm"}
+_TIME_SYMBOLS = {"seconds": "s", "minutes": "min", "hours": "h", "days": "d", "years": "yr"}
 _TIME_NAMES = {1.0: "seconds", 60.0: "minutes", 3600.0: "hours", 1.0 * _DAY: "days", 365.25 * _DAY: "years"}
 
 
@@ -154,3 +156,17 @@ class ModelUnits:
 
 def _example(powers: Powers) -> str:
     return {LENGTH: "m or ft", TIME: "d or h", (3, -1): "m3/d or L/s", (1, -1): "m/d or m/s", (2, -1): "m2/d"}[powers]
+
+
+def unit_name(kind: str, metres: float | None, time_unit: str) -> str:
+    """Give the simulation's unit for a kind of quantity, or nothing if it states none."""
+    length = _LENGTH_SYMBOLS.get(metres or 0, "")
+    time = _TIME_SYMBOLS.get(time_unit, "")
+    powers = TIME if kind == "travel time" else POWERS.get(kind)
+    if powers == TIME:
+        return time
+    if powers == LENGTH:
+        return length
+    if not (powers and length and time):
+        return ""
+    return f"{length}{powers[0] if powers[0] > 1 else ''}/{time}"

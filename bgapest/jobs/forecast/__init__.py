@@ -1,0 +1,1 @@
+"""The job behind `bgapest forecast`: runs the estimate and its samples through scenarios."""

@@ -1,0 +1,1 @@
+"""A forecast's scenario: another simulation on the case's grid, into which the estimate is carried."""
