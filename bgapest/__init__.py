@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from bgapest.api.cases import Case, build_case, read_case
+    from bgapest.api.forecasting import Forecast, forecast
     from bgapest.api.results import Estimate, Samples, Worth
     from bgapest.api.running import invert, sample, validate, worth
     from bgapest.core.errors import BgapestError, InputError, RunError
@@ -17,11 +18,13 @@ __all__ = [
     "BgapestError",
     "Case",
     "Estimate",
+    "Forecast",
     "InputError",
     "RunError",
     "Samples",
     "Worth",
     "build_case",
+    "forecast",
     "invert",
     "read_case",
     "sample",
@@ -32,7 +35,7 @@ __all__ = [
 
 def __getattr__(name: str) -> Any:
     if name in __all__:
-        for module in "core.errors", "api.cases", "api.results", "api.running":
+        for module in "core.errors", "api.cases", "api.results", "api.forecasting", "api.running":
             found = getattr(import_module(f"bgapest.{module}"), name, None)
             if found is not None:
                 return found

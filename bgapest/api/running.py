@@ -1,9 +1,6 @@
 """`invert`, `sample`, `validate` and `worth`: the commands' jobs, with the case's own model or with functions."""
 
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager, nullcontext
-from dataclasses import replace
+from contextlib import nullcontext
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -11,18 +8,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bgapest.api.cases import Case, table_frame
+from bgapest.api.forecasting import scenario_flags
 from bgapest.api.results import Estimate, Samples, Worth
-from bgapest.case import description
+from bgapest.api.sources import ModelFunction, case_of, checked_case, finished_of, listening
 from bgapest.core.arrays import Array
 from bgapest.core.errors import InputError
-from bgapest.core.events import Event, Listener, Notice
 from bgapest.core.options import checked_options
 from bgapest.inversion.methods import METHOD_OPTIONS
 from bgapest.jobs.estimate import estimate
 from bgapest.jobs.estimate_files import EstimateFiles, EstimateOnDisk
-from bgapest.jobs.finished import Finished, load_finished
 from bgapest.jobs.run_options import (
     RUN_OPTIONS,
+    SCENARIO_OPTIONS,
     TAG,
     VALIDATE_OPTIONS,
     WORTH_OPTIONS,
@@ -34,15 +31,12 @@ from bgapest.jobs.sample_files import SampleFiles, SamplesOnDisk
 from bgapest.jobs.sampling_target import sampling_settings
 from bgapest.jobs.validate import validate as cross_validate
 from bgapest.jobs.worth import worth as data_worth
-from bgapest.output.console import Console
 from bgapest.output.ensembles import RowFile
 from bgapest.sampling.samplers import SAMPLERS, SAMPLING_OPTIONS
 from bgapest.sampling.summary import Summary
 
 if TYPE_CHECKING:
     import pandas
-
-ModelFunction = Callable[[Array], ArrayLike]
 
 
 def invert(
@@ -64,11 +58,11 @@ def invert(
     `options` are the flags of `bgapest CASE` as keywords, such as method="robust", budget=300 or timeout=600.
     `resume` carries on from the saved state, and `progress` prints what the command would.
     """
-    case = _case_of(case)
+    case = case_of(case)
     given = checked_options(options | {"workers": workers}, (*METHOD_OPTIONS, *RUN_OPTIONS))
     run_options, flags = split_run_options(given, _functions(model, jacobian))
     checked = case._load(flags, as_saved=resume and not model)
-    with _listening(progress) as listen, nullcontext() if model else case._inside():
+    with listening(progress) as listen, nullcontext() if model else case._inside():
         done = estimate(checked, run_options, resume, listen, EstimateFiles() if model else EstimateOnDisk(checked))
     return Estimate(case, done.method, done.log.counts["Command"])
 
@@ -88,15 +82,15 @@ def sample(
     for `invert`. `options` are the flags of `bgapest sample` as keywords, such as method="hmc", count=1000 or seed=1.
     Files are written if the case's own commands run, or if a `tag` is given.
     """
-    case = _case_of(source)
-    checked = _checked(source)
+    case = case_of(source)
+    checked = checked_case(source)
     flags = checked_options(options | {"workers": workers}, (*SAMPLING_OPTIONS, *RUN_OPTIONS, TAG))
     run_options, flags = split_run_options(flags, ModelFunctions(model) if model else None)
     tag = flags.pop("tag", "")
     if tag and (model or case._text):
         raise InputError("tag names the files of the samples, but none is written for a function or a built case")
 
-    with _listening(progress) as listen, nullcontext() if model else case._inside():
+    with listening(progress) as listen, nullcontext() if model else case._inside():
         on_disk = SamplesOnDisk(checked, tag)
         settings = sampling_settings(checked, (on_disk.saved_flags() if resume and not model else {}) | flags)
         needs_runs = SAMPLERS[settings.method].runs_model or bool(settings.evaluate)
@@ -104,22 +98,36 @@ def sample(
         if tag or (needs_runs and not model):
             files = on_disk
         resume = resume and (needs_runs or bool(tag))  # other samples are simply drawn again
-        samples = draw_samples(checked, flags, run_options, resume, listen, files, partial(_finished, source), _samples)
+        samples = draw_samples(
+            checked, flags, run_options, resume, listen, files, partial(finished_of, source), _samples
+        )
     if samples is None:
         raise InputError("these samples are already finished; read their files, or sample again without resume=True")
     return samples
 
 
-def worth(source: Case | Estimate, *, progress: bool = False, **options: Any) -> Worth:
-    """Say what each observation and group does for each forecast, and what to measure next. It makes no model run.
+def worth(
+    source: Case | Estimate,
+    *,
+    scenario: Any = None,
+    at: Any = None,
+    minus: Any = None,
+    progress: bool = False,
+    **options: Any,
+) -> Worth:
+    """Say what each observation and group does for each forecast, and what to measure next.
 
     `source` is an `Estimate`, or a case whose estimate is on disk. `options` are candidates (a group's name, or a list
-    of them) and candidate_sd. No file is written.
+    of them) and candidate_sd. No model run is made, and no table is written. But `scenario`, `at` and `minus`, which
+    are as for `forecast`, make those forecasts the targets, and that takes a Jacobian of each scenario.
     """
-    with _listening(progress) as listen:
-        tables = data_worth(
-            _finished(source, _checked(source), "data worth"), checked_options(options, WORTH_OPTIONS), listen
-        )
+    case = case_of(source)
+    finished = finished_of(source, checked_case(source), "data worth")
+    flags = checked_options(options, (*WORTH_OPTIONS, *SCENARIO_OPTIONS, *RUN_OPTIONS))
+    run_options, flags = split_run_options(flags)
+    inside = nullcontext() if case._text else case._inside()
+    with scenario_flags(scenario, at, minus) as more, listening(progress) as listen, inside:
+        tables = data_worth(finished, flags | more, listen, run_options)
     frames = {key: table_frame(table) for key, table in tables.items()}
     return Worth(frames["table"], frames["next"].astype({"order": int}), frames["residuals"])
 
@@ -143,7 +151,7 @@ def validate(
     No model run is made unless `refit` asks for a whole estimate for each fold. `model` and `jacobian` are then as for
     `invert`. `options` are the other flags of `bgapest validate` as keywords, such as folds=10 or workers=4.
     """
-    case = _case_of(source)
+    case = case_of(source)
     labels = None
     if by is None or isinstance(by, str):
         options["by"] = by
@@ -151,8 +159,8 @@ def validate(
         labels = by
     flags = checked_options(options | {"refit": refit}, (*VALIDATE_OPTIONS, *RUN_OPTIONS))
     run_options, flags = split_run_options(flags, _functions(model, jacobian))
-    finished = _finished(source, _checked(source), "a validation")
-    with _listening(progress) as listen, nullcontext() if model else case._inside():
+    finished = finished_of(source, checked_case(source), "a validation")
+    with listening(progress) as listen, nullcontext() if model else case._inside():
         return table_frame(cross_validate(finished, flags, run_options, listen, labels))
 
 
@@ -164,26 +172,6 @@ def _functions(model: ModelFunction | None, jacobian: ModelFunction | None) -> M
     return None
 
 
-def _checked(source: Case | Estimate) -> description.Case:
-    """Give the case with the settings that its estimate was made with."""
-    if isinstance(source, Estimate):
-        case = source.case._load({})
-        settings = source._method.settings
-        if settings.errors != case.settings.errors:  # the flag changes what is read
-            case = source.case._load({"errors": settings.errors})
-        return replace(case, settings=settings)
-    return _case_of(source)._load({}, as_saved=True)
-
-
-def _finished(source: Case | Estimate, checked: description.Case, purpose: str) -> Finished:
-    if isinstance(source, Estimate):
-        return Finished(checked, source._method.state)
-    if source._text:
-        raise InputError(f"{purpose} needs an estimate; pass the result of invert()")
-    with source._inside():
-        return load_finished(checked, purpose)
-
-
 def _samples(summary: Summary, values: RowFile, simulated: RowFile | None) -> Samples:
     state = summary.sampler.state
 
@@ -193,24 +181,3 @@ def _samples(summary: Summary, values: RowFile, simulated: RowFile | None) -> Sa
     names = summary.sampler.problem.names.tolist()
     observed = rows(simulated) if simulated else None
     return Samples(rows(values), observed, state.runs.total, state.proposals.acceptance, names, summary.columns)
-
-
-@contextmanager
-def _listening(progress: bool) -> Iterator[Listener]:
-    """Give a listener that turns warnings into Python's, and prints the rest only if `progress` asks."""
-    with closing(Console()) as console:
-
-        def listen(event: Event) -> None:
-            if isinstance(event, Notice) and (event.warning or (event.is_essential and not progress)):
-                warnings.warn(event.text, UserWarning, stacklevel=2)
-            elif progress:
-                console(event)
-
-        yield listen
-
-
-def _case_of(source: object) -> Case:
-    case = source.case if isinstance(source, Estimate) else source
-    if not isinstance(case, Case):
-        raise InputError(f"a case is needed, not a {type(source).__name__}; get one from read_case or build_case")
-    return case

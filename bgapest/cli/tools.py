@@ -9,7 +9,7 @@ import click
 from bgapest.cli.flags import declared_flags, given
 from bgapest.cli.reporting import reporting
 from bgapest.inversion.methods import METHOD_OPTIONS
-from bgapest.jobs.run_options import RUN_OPTIONS, VALIDATE_OPTIONS, WORTH_OPTIONS, split_run_options
+from bgapest.jobs.run_options import RUN_OPTIONS, SCENARIO_OPTIONS, VALIDATE_OPTIONS, WORTH_OPTIONS, split_run_options
 
 # Those of `modflow.kinds`, which is too slow to import for every command.
 MORE_KINDS = (
@@ -44,7 +44,8 @@ def check(case: str, run: bool, jacobian: bool, **flags: Any) -> None:
 @click.option(
     "--figures", type=click.Choice(["png", "pdf"], case_sensitive=False), help="Also save each figure in CASE.figures/."
 )
-def report(case: str, figures: str | None) -> None:
+@click.option("--no-run", is_flag=True, help="For MODFLOW 6: do not make the one run for contours, budget and series.")
+def report(case: str, figures: str | None, no_run: bool) -> None:
     """Write CASE.report.html, for a run that is over or under way."""
     with reporting() as console:
         from bgapest.core.extras import require
@@ -52,7 +53,7 @@ def report(case: str, figures: str | None) -> None:
         require("plot", "the report", "matplotlib")
         from bgapest.jobs.report import report
 
-        report(case, figures, console)
+        report(case, figures, console, may_run=not no_run)
 
 
 @click.command("import")
@@ -140,23 +141,29 @@ def import_(
 @click.argument("case")
 @click.option("--force", is_flag=True, help="Overwrite files in CASE.export/ that you have made or changed.")
 @click.option("--samples", type=_FILE, help="For MODFLOW 6: also write a simulation for each sample in this ensemble.")
-def export(case: str, force: bool, samples: Path | None) -> None:
-    """Hand the estimate to PEST++, pyemu or MODFLOW, in CASE.export/."""
+@click.option(
+    "--crs",
+    metavar="CODE",
+    help="Also write GeoPackage and GeoTIFF files in this coordinate system: EPSG:32632, say, or a .prj file, or none.",
+)
+def export(case: str, force: bool, samples: Path | None, crs: str | None) -> None:
+    """Hand the estimate to PEST++, pyemu, MODFLOW or a GIS, in CASE.export/."""
     with reporting() as console:
         from bgapest.case.reader import find_case
         from bgapest.jobs.estimate_files import read_as_saved
         from bgapest.jobs.exchange import export_case
 
-        export_case(read_as_saved(find_case(case), {}), force, console, samples)
+        export_case(read_as_saved(find_case(case), {}), force, console, samples, crs)
 
 
 @click.command()
 @click.argument("case")
-@declared_flags(WORTH_OPTIONS)
+@declared_flags([*WORTH_OPTIONS, *SCENARIO_OPTIONS])
+@declared_flags(RUN_OPTIONS)
 def worth(case: str, **flags: Any) -> None:
     """Say what the data do for each forecast, and what to measure next.
 
-    It makes no model run, and writes CASE.worth.csv.
+    It writes CASE.worth.csv. It makes no model run, but for the Jacobian of a --scenario.
     """
     with reporting() as console:
         from bgapest.case.reader import find_case
@@ -165,7 +172,8 @@ def worth(case: str, **flags: Any) -> None:
         from bgapest.jobs.worth import worth, write_worth
 
         checked = read_as_saved(find_case(case), {})
-        write_worth(checked, worth(load_finished(checked, "data worth"), given(flags), console), console)
+        options, flags = split_run_options(given(flags))
+        write_worth(checked, worth(load_finished(checked, "data worth"), flags, console, options), console)
 
 
 @click.command()

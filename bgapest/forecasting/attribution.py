@@ -13,15 +13,15 @@ import numpy as np
 from bgapest.core.arrays import Array
 from bgapest.core.deferred import linalg
 
-UNCLEAR = "unclear from these samples"
+UNCLEAR = "too few samples to tell"
 
 _TRIALS = 400
 _SPARSE = 0.4  # Dirichlet's parameter: as a rule, few kinds matter
 _MOST_SAMPLES = 300
 _FEWEST_SAMPLES = 10
 _NONLINEAR = 0.01  # of the variance, which no kind explains
-_VAGUE = 0.25  # the sd of a share
-_SHOWN_FROM = 0.05
+_VAGUE = 0.15  # the sd of a share
+_MOSTLY = 0.6
 
 
 def sources_of_spread(kinds: Mapping[str, Array], values: Array) -> list[str]:
@@ -75,16 +75,17 @@ def _likeness(table: Array) -> Array:
 
 
 def _described(likeness: Mapping[str, Array], values: Array) -> list[str]:
+    """Name the leading kinds. No share is given: the data tie the kinds together, so those are only rough."""
     names = list(likeness)
     count = values.shape[1]
     if len(names) == 1:
-        return [f"{names[0]} 100%"] * count
+        return [f"only {names[0]}"] * count
     if len(values) < _FEWEST_SAMPLES or not count:
         return [UNCLEAR] * count
     means, sds = variance_shares(list(likeness.values()), values)
     texts = []
     for shares, doubts in zip(means.T, sds.T):
-        order = [kind for kind in np.argsort(-shares) if shares[kind] >= _SHOWN_FROM]
-        text = ", ".join(f"{names[kind]} {round(shares[kind], 1):.0%}" for kind in order)
-        texts.append(UNCLEAR if doubts.max() > _VAGUE else text)
+        first, second = np.argsort(-shares)[:2]
+        text = names[first] if shares[first] >= _MOSTLY else f"{names[first]} and {names[second]}"
+        texts.append(f"{'perhaps' if doubts.max() > _VAGUE else 'mostly'} {text}")
     return texts

@@ -22,12 +22,13 @@ class Course:
 
 @dataclass(frozen=True, eq=False)
 class CellMap:
-    """Values over one model's cells, by name: over all nodes, or only over the places in plan."""
+    """Values over one model's nodes, or only its places in plan. `wells` has the x and y of the scenario's own."""
 
     kind: str  # drawdown or capture
     model: int
     caption: str
     columns: dict[str, Array]
+    wells: Array
     threshold: float = float("nan")  # the drawdown whose chance is given
 
 

@@ -34,6 +34,17 @@ class Pick:
 
 
 @dataclass(frozen=True)
+class OutsideTargets:
+    """Targets that are not among the case's observations, such as a scenario's forecasts.
+
+    `rows` are their (k, m) derivatives in estimation space. `variances` are of what no parameter of the case moves.
+    """
+
+    rows: Array
+    variances: Array
+
+
+@dataclass(frozen=True)
 class _Design:
     """The matrix A. Its r unknowns are the added errors' patterns, the field's parts, and the means, in that order."""
 
@@ -42,22 +53,30 @@ class _Design:
     patterns: int  # of the added errors
     of_readings: int  # how many of those, the first, belong to the readings and not to the modelled values
     field: Array  # (parts, m) the covariances of the field's independent parts with the field
+    outside: Array  # (k, r) the rows of any outside targets
     means: Array  # takes the last unknowns to the drift's coefficients; those with no prior come last
 
 
 class Worth:
     """The variances of some targets, with and without each datum.
 
-    The targets are the observations `forecasts`, or else the one mean variance of the field, in estimation space.
-    Results have a row for each target. `candidates` are observations of weight 0.
+    The targets are those `outside`, or the observations `forecasts`, or else the one mean variance of the field,
+    in estimation space. Results have a row for each target. `candidates` are observations of weight 0.
     """
 
-    def __init__(self, problem: Problem, state: State, forecasts: Indices, candidates: Indices) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        state: State,
+        forecasts: Indices,
+        candidates: Indices,
+        outside: OutsideTargets | None = None,
+    ) -> None:
         linear = linearised(problem, state)
         used = problem.observed.used
         self._sig = linear.errors.sig
-        self._targets_the_field = not len(forecasts)
-        design = _design(linear, np.unique(np.concatenate([used, forecasts, candidates])))
+        self._targets_the_field = not (len(forecasts) or outside)
+        design = _design(linear, np.unique(np.concatenate([used, forecasts, candidates])), outside)
 
         # Factor [W A; I]. The patterns of the added errors are among the unknowns, so W is without them.
         self._whitening = linear.errors.whitening.local()
@@ -70,6 +89,9 @@ class Worth:
         # A row t becomes t inv(T), whose squares add up to its variance. No datum lowers what is `irreducible`.
         if self._targets_the_field:
             targets, self._irreducible = _field_target(linear, design)
+        elif outside:
+            targets = design.outside
+            self._irreducible = outside.variances
         else:
             targets = design.matrix[forecasts]
             targets[:, : design.of_readings] = 0  # a forecast is of the modelled value, without a reading's error
@@ -164,19 +186,22 @@ class Worth:
         return np.where(slack > _ALONE, squares / np.maximum(slack, _ALONE), unbounded)
 
 
-def _design(linear: Linearisation, observations: Indices) -> _Design:
+def _design(linear: Linearisation, observations: Indices, outside: OutsideTargets | None) -> _Design:
     """Give A, with the right rows for these observations."""
     drift = linear.problem.drift
     count = linear.jacobian.shape[0]
     added = linear.errors.added or independent(np.zeros(count))
     left_out = linear.errors.parts.left_out or independent(np.zeros(count))
     jacobian = linear.jacobian.factored(observations)
-    of_parts, field = _independent_parts(linear.prior, jacobian.directions)
+    own = len(jacobian.directions)
+    directions = np.vstack([jacobian.directions, outside.rows]) if outside else jacobian.directions
+    of_parts, field = _independent_parts(linear.prior, directions)
     means = np.hstack([drift.root, np.eye(len(drift.names))[:, drift.unknown]])
-    of_means = drift.project(jacobian.directions) @ means
-    matrix = np.hstack([added.factor, jacobian.loadings @ np.hstack([of_parts, of_means])])
+    responses = np.hstack([of_parts, drift.project(directions) @ means])
+    matrix = np.hstack([added.factor, jacobian.loadings @ responses[:own]])
     patterns = added.factor.shape[1]
-    return _Design(matrix, left_out.diagonal, patterns, patterns - left_out.factor.shape[1], field, means)
+    of_outside = np.pad(responses[own:], ((0, 0), (patterns, 0)))
+    return _Design(matrix, left_out.diagonal, patterns, patterns - left_out.factor.shape[1], field, of_outside, means)
 
 
 def _field_target(linear: Linearisation, design: _Design) -> tuple[Array, Array]:

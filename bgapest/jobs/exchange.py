@@ -18,11 +18,13 @@ from bgapest.core.arrays import Array
 from bgapest.core.errors import InputError, listed
 from bgapest.core.events import Listener, Notice
 from bgapest.exchange.arrays import as_the_model_gets_them, write_arrays
+from bgapest.exchange.gis import checked_crs
 from bgapest.exchange.importing import Import
 from bgapest.exchange.pestpp_model import command_lines, obstacles, plain_instructions, plain_template
 from bgapest.exchange.pst_writing import write_pest_files
 from bgapest.jobs.finished import Finished, load_finished
-from bgapest.jobs.modflow_case import export_simulation, layout_of
+from bgapest.jobs.gis_layers import export_gis
+from bgapest.jobs.modflow_case import export_simulation, in_layout_order, layout_of
 from bgapest.jobs.stale_samples import outdated, saved_sampling
 from bgapest.model.copies import copy_folder, files_under
 from bgapest.model.launcher import spelled_for_this_system
@@ -35,6 +37,7 @@ from bgapest.text.paths import case_variants, find_input, locate, one_listing, r
 
 _MODEL_BYTES = 2**30
 _OUR_NAMES = ("arrays", "modflow", "modflow-samples", "cells.csv")
+_RENEWED = re.compile(r"(modflow-samples|[^/]*\.gis)/")
 _MANIFEST = ".exported.json"
 _MANIFEST_FORMAT = 1
 
@@ -65,8 +68,9 @@ def import_case(
     listen(Notice(f"Wrote {target}. Review its priors; then, in its folder, run `bgapest check {target.name}`."))
 
 
-def export_case(case: Case, force: bool, listen: Listener, samples: Path | None = None) -> None:
-    """Write CASE.export/, for PEST++, pyemu or MODFLOW."""
+def export_case(case: Case, force: bool, listen: Listener, samples: Path | None = None, crs: str | None = None) -> None:
+    """Write CASE.export/, for PEST++, pyemu or MODFLOW. With a `crs`, it has files for a GIS too."""
+    system = checked_crs(crs) if crs is not None else None
     finished = load_finished(case, "the export")
     folder = case.output("export")
     layout = layout_of(case)
@@ -87,6 +91,9 @@ def export_case(case: Case, force: bool, listen: Listener, samples: Path | None 
             notes += export_simulation(case, layout, as_the_model_gets_them(case, results), samples, staged)
         else:
             notes += write_arrays(staged / "arrays", case, results)
+        if crs is not None:
+            mapped = in_layout_order(case, layout, as_the_model_gets_them(case, results)) if layout else results
+            notes += export_gis(finished, layout, mapped, system, staged / f"{stem}.gis", stem)
         _move_in(staged, folder, force)
     listen(
         Notice("\n".join([*notes, f"Wrote {folder / stem}.pst, with its Jacobian, residuals and tables beside it."]))
@@ -217,9 +224,9 @@ def _move_in(staged: Path, folder: Path, force: bool) -> None:
 def _without_leftovers(
     ours: dict[str, str], names: list[str], folder: Path, mark: Callable[[Path], str]
 ) -> dict[str, str]:
-    """Remove the samples' simulations of an earlier export that this one has not replaced, unless they were changed."""
+    """Remove an earlier export's samples and GIS files that this one has not replaced, unless they were changed."""
     present = set(names)
-    left = [name for name in ours if name.startswith("modflow-samples/") and ".." not in name and name not in present]
+    left = [name for name in ours if _RENEWED.match(name) and ".." not in name and name not in present]
     removed = {name for name in left if os.path.lexists(folder / name) and ours[name] == mark(folder / name)}
     for name in removed:
         remove_file(folder / name)

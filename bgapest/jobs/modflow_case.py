@@ -141,10 +141,10 @@ def export_simulation(
 
     `results` has the estimate, its sd and its limits, for every row of parameter_data.
     """
-    rows = _rows_in(layout, case)
+    results = in_layout_order(case, layout, results)
     source = case.path.parent / SIMULATION
-    write_simulation(layout, results["estimate"][rows], source, staged / "modflow")
-    write_columns(staged / "cells.csv", *cell_table(layout, {name: values[rows] for name, values in results.items()}))
+    write_simulation(layout, results["estimate"], source, staged / "modflow")
+    write_columns(staged / "cells.csv", *cell_table(layout, results))
     notes = ["modflow/ is the simulation at the estimate, and runs with mf6 alone. cells.csv is for a GIS"]
     if samples:
         labels, names, table = read_ensemble(samples)
@@ -160,6 +160,12 @@ def export_simulation(
             write_simulation(layout, order.values(values), source, staged / "modflow-samples" / name)
         notes.append(f"modflow-samples/ has a simulation for each of the {len(labels)} samples")
     return notes
+
+
+def in_layout_order(case: Case, layout: Layout, results: Mapping[str, Array]) -> dict[str, Array]:
+    """Give columns that have every row of parameter_data, for the layout's parameters."""
+    rows = _rows_in(layout, case)
+    return {name: values[rows] for name, values in results.items()}
 
 
 def _refuse_factors(layout: Layout, paths: list[Path]) -> None:

@@ -21,11 +21,15 @@ from bgapest.inversion.chi_square import ChiSquare
 from bgapest.inversion.coverage import coverages
 from bgapest.inversion.errors.unfitted import unfitted_notices
 from bgapest.jobs.finished import Finished, estimate_state
+from bgapest.jobs.forecast.files import current_forecasts
+from bgapest.jobs.inactive_cells import inactive_parameters
 from bgapest.jobs.modflow_case import layout_of
 from bgapest.jobs.problem import error_model, observed_of
+from bgapest.jobs.report_flow import cell_grids, flow_of
 from bgapest.jobs.stale_samples import is_edited, outdated, saved_sampling
 from bgapest.jobs.validate import SUFFIX as VALIDATION_FILE
 from bgapest.jobs.worth import SUFFIXES as WORTH_FILES
+from bgapest.model.run_log import logged_runs
 from bgapest.modflow.exporting import boundary_places, cell_outlines
 from bgapest.modflow.layout import Layout
 from bgapest.output.sample_results import sample_file
@@ -60,8 +64,11 @@ _PRINTED = 1e-7  # the relative rounding of the tables
 _MOST_TABLE_ROWS = 10**6
 
 
-def report(name: str, figures: str | None, listen: Listener) -> None:
-    """Write the report of the case `name`. `figures` is a file format, in which each figure is saved too."""
+def report(name: str, figures: str | None, listen: Listener, may_run: bool = True) -> None:
+    """Write the report of the case `name`. `figures` is a file format, in which each figure is saved too.
+
+    If it `may_run`, an imported simulation is run once at the estimate, unless that has been done.
+    """
     name = re.sub(r"(?i)\.bpr$", "", name)
     try:
         path = find_case(name)
@@ -71,7 +78,9 @@ def report(name: str, figures: str | None, listen: Listener) -> None:
     target = gatherer.file("report.html")
     if target.is_file() and b"<title>bgapest report: " not in read_plain(target)[:2000]:
         raise InputError(f"{target}: exists, and is not a report of bgapest's; move it away")
-    page = build_page(gatherer.gather(), gatherer.file("figures") / f"figure.{figures}" if figures else None)
+    contents = gatherer.gather()
+    gatherer.add_flow(may_run, listen)
+    page = build_page(contents, gatherer.file("figures") / f"figure.{figures}" if figures else None)
     with replacing(gatherer.file("report.html")) as file:
         file.write(page.html())
     text = f"Wrote {gatherer.file('report.html')}"
@@ -109,10 +118,33 @@ class _Gatherer:
         self._read_case()
         if self.file("bpr").exists():
             self._read_run(self._saved_history() or self._recorded_history())
+        self._read_forecasts()
         self._read_worth()
         self._read_validation()
         self._read_ensembles(stems[:_MOST_ENSEMBLES])
         return self.contents
+
+    def add_flow(self, may_run: bool, listen: Listener) -> None:
+        """Add the heads, the budget and the whole series of an imported simulation, or say why they are missing."""
+        if not (self._layout and self.saved and self.saved.state.stop and self.contents.over):
+            return
+        missing = "There are no head contours, water budget or whole series"
+        try:
+            self.contents.flow = flow_of(self.saved, self._layout, may_run, listen)
+        except BgapestError as error:
+            self.contents.notes.append(f"{missing}, since the estimate could not be run: {error}.")
+            listen(Notice(self.contents.notes[-1]))
+        else:
+            if not self.contents.flow:
+                self.contents.notes.append(f"{missing}, since --no-run was given.")
+
+    def _read_forecasts(self) -> None:
+        if self._layout:
+            self.contents.grids = cell_grids(self._layout)
+        if self.saved and self.saved.state.stop:
+            forecasts, notes = current_forecasts(self.saved)
+            self.contents.outlooks = [outlook for forecast in forecasts for outlook in forecast.outlooks]
+            self.contents.notes += notes
 
     def _read_case(self) -> None:
         saved = None
@@ -178,6 +210,7 @@ class _Gatherer:
             over = bool(self.saved and self.saved.state.stop) or np.array_equal(final, last)
         contents.history = history
         contents.over = over
+        contents.runs = logged_runs(self.file("runs.csv"))
         if over:
             steps.append("fin")
         contents.step = next((step for step in reversed(steps) if self.file(f"bpp.{step}").exists()), "0")
@@ -253,6 +286,10 @@ class _Gatherer:
                 str(one.label), names[rows].tolist(), one.transform, parameters.coordinates[rows], group
             )
             field = replace(field, outlines=self._outlines(parameters.names.words[rows]))
+            if parameters.prior_mean is not None and np.isfinite(parameters.prior_mean[rows]).all():
+                field = replace(field, prior=parameters.prior_mean[rows])
+            if self._inactive[rows].any() and not self._inactive[rows].all():
+                field = replace(field, inactive=self._inactive[rows])
             blanks.append((field, rows))
         return blanks
 
@@ -321,6 +358,11 @@ class _Gatherer:
                 return layout_of(self.case)
             return None
         return None
+
+    @cached_property
+    def _inactive(self) -> Mask:
+        assert self.case
+        return inactive_parameters(self.case)
 
     def _outlines(self, names: ByteStrings) -> Array | None:
         if self._layout:

@@ -13,6 +13,10 @@ from bgapest.core.no_data import flagged
 from bgapest.core.table import Table
 from bgapest.inversion.worth import OUTLIER, Worth
 from bgapest.jobs.finished import Finished
+from bgapest.jobs.forecast.choices import Choices
+from bgapest.jobs.forecast.scenario import Setting
+from bgapest.jobs.forecast.targets import scenario_targets
+from bgapest.jobs.run_options import SCENARIO_OPTIONS, RunOptions
 from bgapest.output.ensembles import refuse_foreign_table, write_columns
 
 FIELD = "mean variance of the field"
@@ -23,12 +27,17 @@ _PICKS = 10
 _SHOWN = 5
 
 
-def worth(finished: Finished, flags: Mapping[str, Any], listen: Listener) -> dict[str, Table]:
-    """Work out the tables of data worth, by the keys of `SUFFIXES`."""
+def worth(
+    finished: Finished, flags: Mapping[str, Any], listen: Listener, options: RunOptions | None = None
+) -> dict[str, Table]:
+    """Work out the tables of data worth, by the keys of `SUFFIXES`. `options` are for a scenario's Jacobian."""
     case = finished.case
     observations = finished.case.observations
     candidates = _candidates(case, flags.get("candidates", ()))
-    forecasts = np.setdiff1d(observations.forecasts, candidates)
+    is_aimed = any(option.name in flags for option in SCENARIO_OPTIONS)
+    if not is_aimed and options not in (None, RunOptions()):
+        raise InputError("without --scenario or --at no model run is made, so leave out the options for its runs")
+    forecasts = candidates[:0] if is_aimed else np.setdiff1d(observations.forecasts, candidates)
     used = finished.problem.observed.used
     names = np.array(observations.names.tolist(), object)
     if len(dry := np.intersect1d(np.flatnonzero(flagged(finished.state.simulated)), np.union1d(forecasts, candidates))):
@@ -40,10 +49,15 @@ def worth(finished: Finished, flags: Mapping[str, Any], listen: Listener) -> dic
         problem = f"{len(forecasts)} forecasts would make a table of over {_MOST_ROWS} rows"
         raise InputError(f"{case.path}: {problem}; name those that matter in the column Forecast of observation_data")
     sd = _candidate_sd(finished, flags, len(candidates), listen)
-    if not len(forecasts):
-        listen(Notice(f"The case has no forecast, so the target is the {FIELD}, in estimation space."))
     targets = names[forecasts].tolist() or [FIELD]
-    result = Worth(finished.problem, finished.state, forecasts, candidates)
+    outside = None
+    if is_aimed:
+        log = case.output("forecast.runs.csv") if case.interface.command else None
+        setting = Setting(finished, options or RunOptions(), False, listen, log)
+        targets, outside = scenario_targets(setting, Choices.of(flags))
+    elif not len(forecasts):
+        listen(Notice(f"The case has no forecast, so the target is the {FIELD}, in estimation space."))
+    result = Worth(finished.problem, finished.state, forecasts, candidates, outside)
     groups, owners = np.unique(observations.group[used], return_inverse=True)
     members = np.split(np.argsort(owners, kind="stable"), np.cumsum(np.bincount(owners))[:-1])
     variances = np.hstack([result.without_each(), np.array(list(map(result.without, members))).T, result.with_each(sd)])

@@ -11,6 +11,20 @@ from bgapest.text.held_files import is_held, patiently
 _COLUMNS = ("run", "command", "purpose", "worker", "started", "seconds", "exit_status", "result")
 
 
+def logged_runs(path: Path) -> tuple[int, int] | None:
+    """Give the number of commands in a log, and of those that failed. The file is left as it is."""
+    if not path.is_file():
+        return None
+    text = patiently(path.read_bytes, path)
+    rows = _rows(text[: text.rfind(b"\n") + 1])
+    return len(rows), sum(row[-1] != "ok" for row in rows)
+
+
+def _rows(text: bytes) -> list[list[str]]:
+    rows = csv.reader(text.replace(b"\0", b"").decode(errors="replace").splitlines()[1:])
+    return [row for row in rows if len(row) == len(_COLUMNS)]
+
+
 class RunLog:
     """The log of every command that was run. `counts` goes by command. Without a path, it only counts."""
 
@@ -26,10 +40,9 @@ class RunLog:
         whole = text[: text.rfind(b"\n") + 1]
         if whole != text:
             patiently(lambda: path.write_bytes(whole), path)
-        for row in csv.reader(whole.replace(b"\0", b"").decode(errors="replace").splitlines()[1:]):
-            if len(row) == len(_COLUMNS):
-                self.counts[row[1]] += 1
-                self.failures += row[-1] != "ok"
+        for row in _rows(whole):
+            self.counts[row[1]] += 1
+            self.failures += row[-1] != "ok"
         if not whole:
             self._append(_COLUMNS)
 

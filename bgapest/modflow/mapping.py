@@ -49,11 +49,11 @@ def add_map(simulation: Simulation, grids: list[Grid], layout: Layout) -> None:
         }
         for package in (package for package in model.packages if package.kind in _ON_THE_MAP):
             key = f"cells {index} {package.kind}"
-            places = _places(package, grid, simulation.folder)
+            places = places_of(package, grid, simulation.folder)
             layout.arrays[key] = np.union1d(layout.arrays.get(key, places), places)
 
 
-def _places(package: Package, grid: Grid, folder: Path) -> Indices:
+def places_of(package: Package, grid: Grid, folder: Path) -> Indices:
     """Give the places in plan that have a package's boundary. Lists in binary files, and arrays, stay off the map."""
     file = InputFile(package.path)
     at = _ON_THE_MAP[package.kind]

@@ -21,6 +21,21 @@ def panels(rows: int, columns: int, width: float = 4.6, height: float = 3.4) -> 
     return figure, figure.subplots(rows, columns, squeeze=False)
 
 
+def panel_grid(count: int, width: float, height: float) -> tuple[Figure, list[Any]]:
+    """Make a figure with so many panels, three to a row."""
+    columns = min(count, 3)
+    figure, grid = panels(-(-count // columns), columns, width, height + 0.6 / -(-count // columns))
+    for axes in grid.flat[count:]:
+        axes.set_visible(False)
+    return figure, list(grid.flat[:count])
+
+
+def shared_legend(figure: Figure, grid: list[Any]) -> None:
+    """Put one legend above all of a figure's panels."""
+    entries = {name: handle for axes in grid for handle, name in zip(*axes.get_legend_handles_labels())}
+    figure.legend(entries.values(), entries, loc="outside upper center", ncols=min(len(grid) + 1, 3), frameon=False)
+
+
 def series(index: int) -> dict[str, Any]:
     """Give the colour and the marker for one of several series."""
     return {"color": COLOURS[index % len(COLOURS)], "marker": MARKERS[index % len(MARKERS)]}

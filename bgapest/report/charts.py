@@ -8,11 +8,13 @@ from matplotlib.ticker import MaxNLocator
 
 from bgapest.core.arrays import Array, Indices, Mask
 from bgapest.core.no_data import flagged
-from bgapest.report.canvas import COLOURS, label, panels, plain_log_ticks, series
-from bgapest.report.contents import Fit, RunHistory
+from bgapest.report.calendar import Calendar
+from bgapest.report.canvas import COLOURS, label, panel_grid, panels, plain_log_ticks, series, shared_legend
+from bgapest.report.contents import Fit, Flow, RunHistory
 
 MOST_GROUPS = 20
 _MOST_KINDS = 6
+_LONG_GAP = 2.5  # times the usual one
 
 
 def scaling_plot(coordinates: Array, shares: Array, sources: Sequence[str]) -> Figure:
@@ -96,33 +98,42 @@ def fit_chart(fit: Fit) -> Figure:
     return figure
 
 
-def hydrographs(fit: Fit, sites: Mapping[str, Indices], time_unit: str) -> Figure:
+def hydrographs(fit: Fit, sites: Mapping[str, Indices], calendar: Calendar, flow: Flow | None) -> Figure:
     """Draw a panel for each site. `sites` has each one's observations, in the order of time."""
     assert fit.times is not None and fit.errors is not None
-    figure, grid = panels(-(-len(sites) // 3), 3, 3.2, 2.1)
-    for axes, (site, own) in zip(grid.flat, sites.items()):
-        times = fit.times[own]
-        modelled = fit.modelled[own]
+    figure, grid = panel_grid(len(sites), 3.2, 2.1)
+    for axes, (site, own) in zip(grid, sites.items()):
+        times = calendar.positions(fit.times[own])
         counted = np.isfinite(fit.errors[own])
-        modelled = np.where(flagged(modelled), np.nan, modelled)
+        modelled = np.where(flagged(fit.modelled[own]), np.nan, fit.modelled[own])
+        line = {"color": COLOURS[0], "label": "modelled"}
+        if flow and (whole := flow.series.get(fit.names[own[0]])):
+            axes.plot(calendar.positions(whole[0]), whole[1], "-" if len(whole[0]) > 1 else ".", **line)
+            axes.set_ylabel(label(flow.questions[fit.names[own[0]]].unit))
+        else:
+            for stretch in _stretches(fit.times[own]):
+                axes.plot(times[stretch], modelled[stretch], "-" if len(stretch) > 1 else ".", **line)
         if fit.spreads:
             band = 2 * fit.spreads[1][own]
-            axes.fill_between(
-                times, modelled - band, modelled + band, color=COLOURS[4], alpha=0.4, lw=0, label="its 95% band"
-            )
-        axes.plot(times, modelled, color=COLOURS[0], label="modelled")
+            axes.vlines(times, modelled - band, modelled + band, COLOURS[4], alpha=0.6, lw=4, label="its 95% limits")
         measured = fit.measured[own][counted]
         errors = 2 * fit.errors[own][counted]
         axes.errorbar(
             times[counted], measured, errors, fmt="o", color="black", ms=2.5, elinewidth=0.5, label="measured, ± 2 sd"
         )
         axes.set_title(label(site, 28), fontsize="medium")
-        axes.ticklabel_format(useOffset=False)
-    for axes in grid.flat[len(sites) :]:
-        axes.set_visible(False)
-    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False)
-    figure.supxlabel(f"time ({label(time_unit)})" if time_unit else "time", fontsize="medium")
+        calendar.mark(axes)
+    shared_legend(figure, grid)
+    figure.supxlabel(label(calendar.label), fontsize="medium")
     return figure
+
+
+def _stretches(times: Array) -> list[Indices]:
+    """Split a series at its long gaps, across which a straight line would not be the model's."""
+    gaps = np.diff(times)
+    return np.split(
+        np.arange(len(times)), np.flatnonzero(gaps > _LONG_GAP * np.quantile(gaps, 0.5, method="lower")) + 1
+    )
 
 
 def _counted(fit: Fit) -> Mask:

@@ -4,12 +4,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from bgapest.core.arrays import Array, Mask
+import numpy as np
+
+from bgapest.core.arrays import Array, Indices, Mask
 from bgapest.core.events import Iteration
 from bgapest.core.structure import SIG
 from bgapest.core.table import Table
+from bgapest.forecasting.question import Question
+from bgapest.forecasting.result import Outlook
 from bgapest.inversion.chi_square import ChiSquare
 from bgapest.inversion.coverage import Coverage
+from bgapest.report.calendar import Calendar
 
 
 @dataclass(frozen=True)
@@ -48,6 +53,8 @@ class AssociationView:
     active_bounds: Array | None = None
     sampled: dict[str, Array] = field(default_factory=dict)
     outlines: Array | None = None  # (parameters, corners, 2) of the model's own cells
+    prior: Array | None = None  # the values that the estimate began with, if they are the model's own
+    inactive: Mask | None = None  # the parameters in cells that the model does not use
 
 
 @dataclass(frozen=True)
@@ -87,6 +94,50 @@ class MapFeatures:
     wells: Array | None = None
     boundaries: dict[str, Array] = field(default_factory=dict)
     time_unit: str = ""
+    wells_label: str = "observed"
+
+
+@dataclass(frozen=True, eq=False)
+class CellGrid:
+    """One model's cells: the `centres` and `outlines` of its places in plan, and each node's layer from 0."""
+
+    name: str
+    centres: Array
+    outlines: Array
+    layers: Indices
+
+    def of_nodes(self, nodes: Indices) -> tuple[Array, Array]:
+        """Give some nodes' x, y and layer from 1, and their outlines."""
+        places = nodes % len(self.centres)
+        return np.column_stack([self.centres[places], self.layers[nodes] + 1]), self.outlines[places]
+
+
+@dataclass(frozen=True, eq=False)
+class WaterBudget:
+    """One model's (steps, terms) rates, for the steps that end at the `times`. `discrepancies` are in percent."""
+
+    terms: list[str]
+    times: Array
+    inflows: Array
+    outflows: Array
+    discrepancies: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Flow:
+    """A run of the estimate: each model's `heads` at the moment `when`, and its budget.
+
+    By an observation's name, `series` has the times and the values of its whole series, and `questions` what it is.
+    """
+
+    when: str
+    calendar: Calendar
+    length_unit: str
+    flow_unit: str
+    heads: list[Array]
+    budgets: list[WaterBudget]
+    series: dict[str, tuple[Array, Array]]
+    questions: dict[str, Question]
 
 
 @dataclass(frozen=True)
@@ -140,4 +191,8 @@ class Contents:
     validation: list[Coverage] = field(default_factory=list)
     folds: int = 0  # of that validation
     worth: WorthTables | None = None
+    outlooks: list[Outlook] = field(default_factory=list)
+    grids: list[CellGrid] = field(default_factory=list)
+    flow: Flow | None = None
+    runs: tuple[int, int] | None = None  # the estimate's commands, and how many of them failed
     notes: list[str] = field(default_factory=list)

@@ -26,6 +26,8 @@ _BOUNDARIES = {
     "riv": ("river", "s", "#56B4E9"),
     "sfr": ("stream", "s", "#56B4E9"),
     "drn": ("drain", "s", "#E69F00"),
+    "lak": ("lake", "s", "#0072B2"),
+    "maw": ("multi-aquifer well", "^", "#D55E00"),
     "wel": ("pumping well", "v", "#D55E00"),
 }
 
@@ -164,7 +166,7 @@ def draw_map_features(axes: Any, features: MapFeatures) -> None:
     """Draw the wells and the boundaries on a map."""
     for kind, points in features.boundaries.items():
         name, marker, colour = _BOUNDARIES[kind]
-        size = 45 if kind == "wel" and len(points) < 100 else 7
+        size = 45 if kind in ("wel", "maw") and len(points) < 100 else 7
         some = points[:: len(points) // 3000 + 1]
         axes.scatter(
             *some.T, s=size, marker=marker, color=colour, edgecolors="white", linewidths=0.3, label=name, zorder=2
@@ -172,7 +174,13 @@ def draw_map_features(axes: Any, features: MapFeatures) -> None:
     if features.wells is not None and len(features.wells):
         size = np.clip(1500 / len(features.wells), 3, 20)
         axes.scatter(
-            *features.wells.T, s=size, color="white", edgecolors="black", linewidths=0.6, label="observed", zorder=3
+            *features.wells.T,
+            s=size,
+            color="white",
+            edgecolors="black",
+            linewidths=0.6,
+            label=features.wells_label,
+            zorder=3,
         )
 
 

@@ -6,9 +6,11 @@ import numpy as np
 
 from bgapest.core.arrays import Array
 from bgapest.core.no_data import flagged
+from bgapest.forecasting.question import Question
 from bgapest.inversion.worth import OUTLIER
+from bgapest.report.calendar import Calendar
 from bgapest.report.charts import MOST_GROUPS, fit_chart, hydrographs
-from bgapest.report.contents import Fit, MapFeatures, WorthTables
+from bgapest.report.contents import Fit, Flow, MapFeatures, WorthTables
 from bgapest.report.maps import Quantity, point_map
 from bgapest.report.page import Page
 
@@ -18,7 +20,7 @@ _MOST_TARGETS = 6
 _MOST_LISTED = 8
 
 
-def fit_section(page: Page, fit: Fit, features: MapFeatures) -> None:
+def fit_section(page: Page, fit: Fit, features: MapFeatures, flow: Flow | None) -> None:
     """Add the figures of the fit to the observations."""
     page.heading("Fit")
     which = "The observations that count"
@@ -49,14 +51,14 @@ def fit_section(page: Page, fit: Fit, features: MapFeatures) -> None:
             "Red is where the model is too high, and blue too low. Patches of one colour point to a fault in the model."
         )
         page.figure(point_map(places, quantity, replace(features, wells=None)), "residual-map", caption)
-    _hydrographs(page, fit, features.time_unit)
+    _hydrographs(page, fit, flow.calendar if flow else Calendar(features.time_unit), flow)
 
 
 def _rms(values: Array) -> float:
     return float(np.sqrt(np.square(values).mean()))
 
 
-def _hydrographs(page: Page, fit: Fit, time_unit: str) -> None:
+def _hydrographs(page: Page, fit: Fit, calendar: Calendar, flow: Flow | None) -> None:
     if fit.sites is None or fit.times is None or fit.errors is None:
         return
     found: dict[str, list[int]] = {}
@@ -68,22 +70,28 @@ def _hydrographs(page: Page, fit: Fit, time_unit: str) -> None:
         page.heading("Hydrographs")
     if len(sites) > _MOST_SITES:
         page.paragraph(f"These are the first {_MOST_SITES} of {len(sites)} sites.", "note")
+    caption = "Modelled and measured values over time. The line joins only those that are near in time."
+    if flow:
+        caption = "Measured values, and the model's whole series at every time step."
     for start in range(0, min(len(sites), _MOST_SITES), _SITES_IN_A_FIGURE):
         some = dict(sites[start : start + _SITES_IN_A_FIGURE])
         name = f"hydrographs-{start // _SITES_IN_A_FIGURE + 1}"
-        page.figure(hydrographs(fit, some, time_unit), name, "Modelled and measured values over time.")
+        page.figure(hydrographs(fit, some, calendar, flow), name, caption)
 
 
-def forecast_section(page: Page, fit: Fit, unknown_means: bool) -> None:
-    """Add the table of the forecasts."""
+def forecast_section(page: Page, fit: Fit, unknown_means: bool, flow: Flow | None, heading: str) -> None:
+    """Add the table of the case's own forecasts."""
     chosen = np.array(fit.forecasts, int)
     if not len(chosen):
         return
-    page.heading("Forecasts")
+    page.heading(heading)
     named = ""
     if 0 < fit.named < len(chosen):
         named = f"The first {fit.named} are those that the case names. "
-    page.paragraph(f"{named}Their standard deviations are linearised at the estimate.")
+    page.paragraph(
+        f"{named}Their standard deviations are linearised at the estimate, and leave out the errors of all that "
+        "is not a parameter. `bgapest forecast` gives their odds from real runs, and says what that is."
+    )
     if not fit.spreads:
         page.paragraph("The standard deviations need the Jacobian that bgapest saves, for this very case.", "note")
     elif unknown_means:
@@ -93,8 +101,31 @@ def forecast_section(page: Page, fit: Fit, unknown_means: bool) -> None:
     names = [fit.names[i] for i in chosen]
     for place in np.flatnonzero(dry):
         names[place] += " (a flag for a dry cell or no data)"
-    rows = zip(names, fit.modelled[chosen], *(np.where(dry, np.nan, sd[chosen]) for sd in (prior, posterior)))
-    page.table(["forecast", "value", "prior sd", "posterior sd"], rows, len(chosen), fit.named)
+    columns = {"forecast": names, **_descriptions(fit, chosen.tolist(), flow), "value": fit.modelled[chosen].tolist()}
+    for title, sds in ("prior sd", prior), ("posterior sd", posterior):
+        columns[title] = np.where(dry, np.nan, sds[chosen]).tolist()
+    page.table(list(columns), zip(*columns.values()), len(chosen), fit.named)
+
+
+def _descriptions(fit: Fit, rows: list[int], flow: Flow | None) -> dict[str, list]:
+    """Give the columns that say what some observations are, as far as that is known."""
+    columns: dict[str, list] = {}
+    if fit.sites is not None and any(fit.sites[row] not in (fit.names[row], "none") for row in rows):
+        columns["site"] = fit.sites[rows].tolist()
+    questions = [flow.questions.get(fit.names[row]) for row in rows] if flow else []
+    if any(one and one.date for one in questions):
+        columns["date"] = [one.date if one else "" for one in questions]
+    elif fit.times is not None and np.isfinite(fit.times[rows]).any():
+        columns["time"] = np.where(np.isfinite(fit.times[rows]), fit.times[rows], np.nan).tolist()
+    if questions:
+        columns["quantity"] = [_quantity(one) if one else "" for one in questions]
+    return columns
+
+
+def _quantity(question: Question) -> str:
+    if question.kind in ("k", "transmissivity"):
+        return f"ln {question.kind}"
+    return f"{question.kind} ({question.unit})" if question.unit else question.kind
 
 
 def worth_section(page: Page, worth: WorthTables, fit: Fit, features: MapFeatures) -> None:

@@ -1,6 +1,7 @@
 """A self-contained HTML page. Every piece of text is escaped here, and the page may load nothing."""
 
 import base64
+import re
 from collections.abc import Iterable, Sequence
 from html import escape
 from itertools import islice
@@ -11,6 +12,7 @@ from matplotlib.figure import Figure
 from bgapest.report.canvas import rendered, save
 
 _MOST_ROWS = 300
+_RANGE = re.compile(r"\d{4}-\d\d-\d\d|-?[\d.]+ to -?[\d.]+")
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1b1b1b; background: #fff; max-width: 960px; margin: 2em auto;
@@ -21,6 +23,13 @@ th, td { padding: 0.2em 0.8em; border-bottom: 1px solid #ddd; text-align: right;
 th:first-child, td:first-child { text-align: left }
 .good, .poor { padding: 0.6em 1em; margin: 0.5em 0; border-left: 6px solid #0072b2; background: #eef6fb }
 .poor { border-color: #d55e00; background: #fdf2e9 }
+td, th { overflow-wrap: break-word } .whole { white-space: nowrap }
+@page { margin: 16mm 14mm; @bottom-center { content: counter(page) " / " counter(pages); font: 9pt sans-serif } }
+@media print {
+  body { font-size: 10pt; max-width: none; margin: 0; padding: 0; print-color-adjust: exact }
+  figure, tr, .good, .poor { break-inside: avoid } h2, h3, h3 + .note { break-after: avoid }
+  img { max-height: 225mm } th, td { padding: 0.15em 0.4em }
+}
 """
 
 
@@ -56,8 +65,9 @@ class Page:
         """
         most = max(_MOST_ROWS, least)
         lines = ["".join(f"<th>{escape(heading)}</th>" for heading in headings)]
-        lines += ["".join(f"<td>{_shown(value)}</td>" for value in row) for row in islice(rows, most)]
-        self._parts.append("<table>" + "\n".join(f"<tr>{line}</tr>" for line in lines) + "</table>")
+        lines += ["".join(map(_cell, row)) for row in islice(rows, most)]
+        head, *body = (f"<tr>{line}</tr>" for line in lines)
+        self._parts.append("\n".join([f"<table><thead>{head}</thead>", *body, "</table>"]))
         if count > most:
             self.paragraph(f"These are the first {most} of {count}.", "note")
 
@@ -79,6 +89,14 @@ class Page:
             f"<title>{self._title}</title><style>{_STYLE}</style></head><body>",
         ]
         return "\n".join([*head, *self._parts, "</body></html>\n"]).encode(errors="replace")
+
+
+def _cell(value: object) -> str:
+    """Give a table's cell. A date or a range stays on one line."""
+    text = _shown(value)
+    if _RANGE.fullmatch(text):
+        return f'<td class="whole">{text}</td>'
+    return f"<td>{text}</td>"
 
 
 def _shown(value: object) -> str:

@@ -12,10 +12,13 @@ from bgapest.inversion.chi_square import FITTED_SIG, chi_square
 from bgapest.report.charts import history_chart, scaling_plot
 from bgapest.report.contents import AssociationView, Contents, Fit, MapFeatures, RunHistory
 from bgapest.report.errors import errors_section, validation_section
+from bgapest.report.flow import flow_section
+from bgapest.report.forecasts import outlooks_section
 from bgapest.report.maps import Quantity, curve, maps, varying_axes
 from bgapest.report.observations import fit_section, forecast_section, worth_section
 from bgapest.report.page import Page
 from bgapest.sampling.mds import classical_mds
+from bgapest.sampling.samplers import SAMPLERS
 
 _MOST_FIELDS = 12
 _FEW = 12  # parameters that read better in a table
@@ -23,27 +26,36 @@ _SD_OF = {"log": "sd of ln p", "power": "sd, transformed"}
 
 
 def build_page(contents: Contents, figures: Path | None) -> Page:
-    """Build the whole report."""
+    """Build the whole report: the forecasts, then how well the model fits, then the estimate and how it was found."""
     page = Page(f"bgapest report: {contents.name}", figures)
+    features = contents.map_features
+    unknown_means = bool(contents.history and contents.history.unknown_means)
     _verdict(page, contents)
-    if contents.history and contents.history.iterations:
-        _progress(page, contents.history)
-    if contents.fields:
-        page.heading("Estimate and uncertainty" if contents.over else f"Values at iteration {contents.step}")
-        for field in _shown(page, contents.fields):
-            _estimate(page, field, contents.map_features)
-        _bounds(page, contents.fields)
+    if contents.outlooks:
+        outlooks_section(page, contents.outlooks, contents.grids, features)
+    elif contents.fit:
+        forecast_section(page, contents.fit, unknown_means, contents.flow, "Forecasts")
+    if contents.flow:
+        flow_section(page, contents.flow, contents.grids, features)
     if contents.fit:
-        fit_section(page, contents.fit, contents.map_features)
+        fit_section(page, contents.fit, features, contents.flow)
         if contents.errors:
             errors_section(page, contents.errors)
         if contents.validation:
             validation_section(page, contents.validation, contents.folds)
-        forecast_section(page, contents.fit, bool(contents.history and contents.history.unknown_means))
-        if contents.worth:
-            worth_section(page, contents.worth, contents.fit, contents.map_features)
+    if contents.fields:
+        page.heading("Estimate and uncertainty" if contents.over else f"Values at iteration {contents.step}")
+        for field in _shown(page, contents.fields):
+            _estimate(page, field, features)
+        _bounds(page, contents.fields)
+    if contents.fit and contents.outlooks:
+        forecast_section(page, contents.fit, unknown_means, contents.flow, "The case's own forecasts")
+    if contents.fit and contents.worth:
+        worth_section(page, contents.worth, contents.fit, features)
     if contents.ensembles:
         _samples(page, contents)
+    if contents.history and contents.history.iterations:
+        _progress(page, contents.history)
     return page
 
 
@@ -72,6 +84,9 @@ def _verdict(page: Page, contents: Contents) -> None:
         _fit_verdict(page, history, fit)
     for warning in history.warnings if history else ():
         page.verdict(False, "Warning:", f"{warning}.")
+    if contents.runs:
+        total, failed = contents.runs
+        page.paragraph(f"The estimate took {plural(total, 'run')} of the model's commands, of which {failed} failed.")
     for note in contents.notes:
         page.paragraph(note, "note")
 
@@ -142,7 +157,18 @@ def _estimate(page: Page, field: AssociationView, features: MapFeatures) -> None
                 Quantity("active bounds", "-1 lower, 1 upper", -field.active_bounds, "PuOr", span=(-1.5, 1.5))
             )
         caption = "The estimate" + (", and its posterior standard deviation." if field.sd is not None else ".")
-        page.figure(maps(field.points, quantities, field.outlines, features), name, caption)
+        page.figure(maps(field.points, _blanked(quantities, field), field.outlines, features), name, caption)
+        if (
+            log
+            and field.prior is not None
+            and (field.prior != 1).any()
+            and not _span_if_flat(field.values / field.prior)
+        ):
+            ratios = field.values / field.prior
+            reach = max(float(np.exp(np.abs(np.log(ratios)).max())), 2)
+            change = Quantity("estimate over prior", "factor", ratios, "RdBu_r", True, (1 / reach, reach))
+            figure = maps(field.points, _blanked([change], field), field.outlines, features)
+            page.figure(figure, f"{name}-change", "What the data have done: red is above the prior, and blue under it.")
     elif axes or len(field.names) > _FEW:
         if field.active_bounds is None:
             marked = None
@@ -182,7 +208,7 @@ def _samples(page: Page, contents: Contents) -> None:
         page.heading(ensemble.name, 3)
         for warning in ensemble.warnings:
             page.verdict(False, "Warning:", f"{warning}.")
-        page.table(["diagnostic", "value"], ensemble.diagnostics)
+        page.table(["diagnostic", "value"], _meaningful(ensemble.diagnostics))
         if ensemble.forecasts:
             headings = ["forecast", "mean", "sd", "2.5%", "97.5%", "dry samples, left out"]
             if not any(row[-1] for row in ensemble.forecasts):
@@ -195,6 +221,12 @@ def _samples(page: Page, contents: Contents) -> None:
         sources = [name for name, cloud in clouds.items() for _ in cloud]
         figure = scaling_plot(*classical_mds(np.vstack(list(clouds.values()))), sources)
         page.figure(figure, "scaling", f"Each point is a sample; distances are between their {contents.scaled_on}.")
+
+
+def _meaningful(diagnostics: list[tuple[str, str]]) -> list[tuple[str, str]]:
+    """Leave out the R-hat that an older record gives for independent samples."""
+    sampler = SAMPLERS.get(next((value for title, value in diagnostics if title == "Sampler"), ""))
+    return [entry for entry in diagnostics if "R-hat" not in entry[0] or not sampler or sampler.is_chain]
 
 
 def _sampled(page: Page, field: AssociationView, name: str) -> None:
@@ -210,7 +242,11 @@ def _sampled(page: Page, field: AssociationView, name: str) -> None:
             Quantity("mean of the samples", field.group, columns["mean"], log=log),
             Quantity("their spread", "sd, in physical units", columns["sd"], "cividis", log),
         ]
-        page.figure(maps(field.points, quantities, field.outlines), name, f"The samples of association {field.label}.")
+        page.figure(
+            maps(field.points, _blanked(quantities, field), field.outlines),
+            name,
+            f"The samples of association {field.label}.",
+        )
     elif len(field.names) > _FEW:
         figure = curve(
             field.points,
@@ -224,6 +260,13 @@ def _sampled(page: Page, field: AssociationView, name: str) -> None:
             ["parameter", "mean", "sd", "2.5%", "97.5%"],
             zip(field.names, *(columns[key] for key in ("mean", "sd", "q2.5", "q97.5"))),
         )
+
+
+def _blanked(quantities: list[Quantity], field: AssociationView) -> list[Quantity]:
+    """Leave the cells that the model does not use without a colour."""
+    if field.inactive is None:
+        return quantities
+    return [replace(one, values=np.where(field.inactive, np.nan, one.values)) for one in quantities]
 
 
 def _span_if_flat(values: Array) -> tuple[float, float] | None:

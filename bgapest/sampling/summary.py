@@ -46,6 +46,8 @@ class Summary:
         if state.proposals.outside_bounds:
             yield "Proposals outside the bounds", str(state.proposals.outside_bounds)
         yield "Acceptance rate", f"{state.proposals.acceptance:.4g}"
+        if not self.sampler.is_chain:  # independent samples have nothing to mix
+            return
         for label, value in (
             ("Effective sample size (least of any parameter)", self._least_effective_size),
             ("Split R-hat (largest of any parameter)", self._largest_r_hat),
@@ -144,7 +146,7 @@ def statistics(sampler: Sampler, blocks: Iterable[Array], facies: Mapping[int, f
                 part["ess"] = unknown if halves is None else effective_size(block[halves])
             else:
                 part["ess"] = np.full(block.shape[1], float(len(block)))
-            part["rhat"] = unknown if halves is None else r_hat(block[halves])
+            part["rhat"] = unknown if halves is None or not chain else r_hat(block[halves])
         if facies:  # the model got each value rounded
             nearest = np.argmin([np.abs(block - value) for value in facies.values()], axis=0)
             part |= {f"probability_{code}": (codes[nearest] == code).mean(axis=0) for code in facies}

@@ -79,6 +79,18 @@ def stored_samples(finished: Finished, choices: Choices) -> Ensemble | None:
     return Ensemble(members[: choices.count], origin, warnings)
 
 
+def given_samples(finished: Finished, values: Array, simulated: Array | None, choices: Choices) -> Ensemble:
+    """Take (samples, m) values from Python, with their (samples, n) runs of the case's model if those were made."""
+    names = finished.case.parameters.names.tolist()
+    if values.shape[1] != len(names) or (choices.count or 0) > len(values):
+        raise InputError(f"samples has the shape {values.shape}, and needs ({choices.count or 'any'}, {len(names)})")
+    members = []
+    for number, own in enumerate(_in_order(Path("samples"), finished.case, names, values)[: choices.count]):
+        is_run = simulated is not None and np.isfinite(simulated[number]).all()
+        members.append(Member(f"sample {number}", own, simulated[number] if simulated is not None and is_run else None))
+    return Ensemble(members, "the ensemble that was given")
+
+
 def draw_samples(finished: Finished, choices: Choices, options: RunOptions, resume: bool, listen: Listener) -> Ensemble:
     """Draw samples by rml, into the case's usual files."""
     case = finished.case

@@ -9,6 +9,7 @@ from bgapest.forecasting.odds import quantiles_of
 from bgapest.forecasting.result import CellMap, Course
 from bgapest.jobs.forecast.members import Member
 from bgapest.jobs.forecast.of_modflow import ModflowScenario
+from bgapest.modflow.mapping import places_of
 from bgapest.modflow.probes import OF_THE_FIELD
 from bgapest.modflow.scenario.reading import RecordedRun
 from bgapest.modflow.table.units import unit_name
@@ -78,7 +79,7 @@ class Pictures:
                 f"The drawdown at {when}, from {len(falls)} samples, and its chance of passing {threshold:g} {unit}. "
                 "A cell that falls dry counts as passing, and has no colour if it does so in most samples."
             )
-            yield CellMap("drawdown", model, caption.replace(" .", "."), columns, threshold)
+            yield CellMap("drawdown", model, caption.replace(" .", "."), columns, self._wells(model), threshold)
 
     def capture_map(self, within: float | None) -> Iterator[CellMap]:
         """Give the chance that the recharge at each place reaches the wells, `within` a time or ever."""
@@ -95,7 +96,16 @@ class Pictures:
             f"The chance that water from the water table reaches the wells of {wells.package.name}{span}, from "
             f"{len(times)} samples. It starts when they do, and the flow of the last time step lasts for ever."
         )
-        yield CellMap("capture", wells.model.flow, caption, {"chance": chance, "travel_time": median})
+        model = wells.model.flow
+        yield CellMap("capture", model, caption, {"chance": chance, "travel_time": median}, self._wells(model))
+
+    def _wells(self, model: int) -> Array:
+        survey = self._scenario.prepared.survey
+        grid = survey.grids[model]
+        packages = [one for one in survey.given.models[model].packages if one.kind in ("wel", "maw")]
+        return np.vstack(
+            [grid.centres[:0], *(grid.centres[places_of(one, grid, survey.given.folder)] for one in packages)]
+        )
 
     def _pairs(self, members: Sequence[Member]) -> Iterator[tuple[RecordedRun, RecordedRun | None]]:
         """Give the runs of each member that has both."""
@@ -111,8 +121,7 @@ class Pictures:
         for row, asked in enumerate(self._scenario.prepared.asked):
             one = asked.measurement
             if one and one.kind not in OF_THE_FIELD:
-                own_time = one.minus.time if one.minus and one.minus.time != one.time else None
-                sites.setdefault((*(reading.probe for reading in one.readings), own_time), []).append(row)
+                sites.setdefault(one.series, []).append(row)
         return list(sites.values())[:_MOST_COURSES]
 
     @staticmethod
@@ -123,9 +132,8 @@ class Pictures:
 
 def _round_threshold(medians: Array) -> float:
     """Give a round drawdown, such as 0.2, that about a tenth of the cells pass."""
-    typical = (
-        float(np.quantile(np.abs(np.nan_to_num(medians[~np.isnan(medians)])), 0.9)) if np.isfinite(medians).any() else 0
-    )
-    typical = max(typical, _LEAST_DRAWDOWN)
+    sizes = np.append(np.abs(medians[~np.isnan(medians)]), 0)
+    typical = max(float(np.quantile(sizes, 0.9)), _LEAST_DRAWDOWN)
     decade = 10 ** np.floor(np.log10(typical))
-    return float(f"{decade * max(step for step in (1, 2, 5) if step * decade <= typical * (1 + 1e-9)):.1g}")
+    step = max(step for step in (1, 2, 5) if step * decade <= typical * (1 + 1e-9))
+    return float(f"{step * decade:.1g}")

@@ -41,6 +41,12 @@ class Measurement:
         return [reading for reading in (self.own, self.minus) if reading]
 
     @property
+    def series(self) -> tuple[object, ...]:
+        """What it shares with the measurements that differ from it only in their time."""
+        since = self.minus.time if self.minus and self.minus.time != self.time else None
+        return self.own and self.own.probe, self.minus and self.minus.probe, since
+
+    @property
     def is_plain_head(self) -> bool:
         """Whether it is a head, and no difference."""
         return self.kind == "head" and not self.minus

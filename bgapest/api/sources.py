@@ -1,0 +1,60 @@
+"""What the functions of the Python interface share: their case, its estimate, and their listener."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from dataclasses import replace
+
+from numpy.typing import ArrayLike
+
+from bgapest.api.cases import Case
+from bgapest.api.results import Estimate
+from bgapest.case import description
+from bgapest.core.arrays import Array
+from bgapest.core.errors import InputError
+from bgapest.core.events import Event, Listener, Notice
+from bgapest.jobs.finished import Finished, load_finished
+from bgapest.output.console import Console
+
+ModelFunction = Callable[[Array], ArrayLike]
+
+
+def case_of(source: object) -> Case:
+    case = source.case if isinstance(source, Estimate) else source
+    if not isinstance(case, Case):
+        raise InputError(f"a case is needed, not a {type(source).__name__}; get one from read_case or build_case")
+    return case
+
+
+def checked_case(source: Case | Estimate) -> description.Case:
+    """Give the case with the settings that its estimate was made with."""
+    if isinstance(source, Estimate):
+        case = source.case._load({})
+        settings = source._method.settings
+        if settings.errors != case.settings.errors:  # the flag changes what is read
+            case = source.case._load({"errors": settings.errors})
+        return replace(case, settings=settings)
+    return case_of(source)._load({}, as_saved=True)
+
+
+def finished_of(source: Case | Estimate, checked: description.Case, purpose: str) -> Finished:
+    if isinstance(source, Estimate):
+        return Finished(checked, source._method.state)
+    if source._text:
+        raise InputError(f"{purpose} needs an estimate; pass the result of invert()")
+    with source._inside():
+        return load_finished(checked, purpose)
+
+
+@contextmanager
+def listening(progress: bool) -> Iterator[Listener]:
+    """Give a listener that turns warnings into Python's, and prints the rest only if `progress` asks."""
+    with closing(Console()) as console:
+
+        def listen(event: Event) -> None:
+            if isinstance(event, Notice) and (event.warning or (event.is_essential and not progress)):
+                warnings.warn(event.text, UserWarning, stacklevel=2)
+            elif progress:
+                console(event)
+
+        yield listen
