@@ -34,8 +34,11 @@ def run_line(line, folder):
     return done.stdout + done.stderr
 
 
-def follow(page, folder):
-    """Saves the page's files and runs its commands. Returns all that they print."""
+def follow(page, folder, quicker=("", "")):
+    """Saves the page's files and runs its commands. Returns all that they print.
+
+    `quicker` is a text in those commands, and what to put in its place.
+    """
     printed = ""
     for block in blocks(page):
         if block.file_name:
@@ -46,5 +49,5 @@ def follow(page, folder):
             if line.startswith("cd "):
                 folder /= line.removeprefix("cd ")
             else:
-                printed += run_line(line, folder)
+                printed += run_line(line.replace(*quicker), folder)
     return printed

@@ -21,7 +21,17 @@ README = ROOT / "README.md"
 MANUAL = sorted(ROOT.glob("docs/**/*.md"))
 PAGES = [README, *MANUAL, *sorted(ROOT.glob("examples/*/README.md"))]
 # In the order in which their commands are run.
-GUIDES_FOR_ANY_CASE = ["check", "report", "sampling", "pest", "budget", "data-worth", "validate", "fitted-errors"]
+GUIDES_FOR_ANY_CASE = [
+    "check",
+    "report",
+    "sampling",
+    "pest",
+    "budget",
+    "data-worth",
+    "validate",
+    "fitted-errors",
+    "gis",
+]
 
 
 def table_of_choices(title, entries):
@@ -124,6 +134,12 @@ def test_the_tutorial(tmp_path):
     inside_the_limits = (table["lower_95"] < truth) & (truth < table["upper_95"])
     assert inside_the_limits.mean() > 0.9
 
+    forecast = pd.read_csv(folder / "flood.forecast.csv")
+    (folder / "inflow.txt").write_text(" ".join(map(str, truth)))
+    run_line("python reservoir.py 0.006", folder)
+    outflows = np.loadtxt(folder / "outflow.txt", max_rows=48)[[15, 31], 1]
+    assert (np.abs(forecast["mean"] - outflows) < 3 * forecast["sd"]).all()
+
     report = (folder / "flood.report.html").read_text()
     assert re.search(r"volume</td><td>3\.37[67]\d?</td><td>.*?</td><td>0\.013", report)
 
@@ -156,6 +172,15 @@ def test_the_modflow_tutorial_and_its_report_in_a_browser(tmp_path):
     assert browser.returncode == 0
     assert "CONSOLE" not in browser.stderr
     assert browser.stdout.count("<img") > 6
+
+
+@needs("mf6")
+def test_the_tutorial_to_a_decision(tmp_path):
+    folder = copy_example("modflow", tmp_path)
+    printed = follow("docs/tutorials/decision.md", folder, quicker=("--count 40", "--count 10"))
+    assert "warning" not in printed
+    assert re.search(r"which is 1[012]\d\d m3/d.* 9 of 10 samples.* that of farm", printed)
+    assert (folder / "case/valley.export/valley.gis/valley.gpkg").exists()
 
 
 def test_the_python_page():

@@ -1,9 +1,12 @@
-"""Which kind of parameter a forecast's spread comes from, judged from the samples alone.
+"""Which kind of parameter a forecast's spread comes from.
 
-A forecast is taken as a sum of linear responses, one to each kind, with unknown weights on the parameters. With far
-more parameters than samples those weights cannot be fitted, but each kind's part of the variance can: two samples that
-are alike in the kind that matters have like forecasts. The likelihood of that is averaged over many trial shares, which
-also tells how well the samples determine them.
+With a Jacobian, a kind's share is the covariance of its own part with the whole. Without one, it is judged from the
+samples alone, which is rough: a kind that the data tie to the one that matters can pass for it.
+
+A forecast is then taken as a sum of linear responses, one to each kind, with unknown weights on the parameters. With
+far more parameters than samples those weights cannot be fitted, but each kind's part of the variance can: two samples
+that are alike in the kind that matters have like forecasts. The likelihood of that is averaged over many trial shares,
+which also tells how well the samples determine them.
 """
 
 from collections.abc import Mapping
@@ -24,10 +27,11 @@ _VAGUE = 0.15  # the sd of a share
 _MOSTLY = 0.6
 
 
-def sources_of_spread(kinds: Mapping[str, Array], values: Array) -> list[str]:
+def sources_of_spread(kinds: Mapping[str, Array], values: Array, parts: Mapping[str, Array] | None = None) -> list[str]:
     """Say in words where the spread of each column of (samples, k) values comes from.
 
-    `kinds` has each kind's (samples, parameters) values in estimation space.
+    `kinds` has each kind's (samples, parameters) values in estimation space. `parts` has its (samples, k) part in the
+    linearised values, if that is known.
     """
     kinds = {name: table for name, table in kinds.items() if np.ptp(table, axis=0).any()}
     texts = [""] * values.shape[1]
@@ -42,7 +46,22 @@ def sources_of_spread(kinds: Mapping[str, Array], values: Array) -> list[str]:
         own = {name: matrix[np.ix_(rows, rows)] for name, matrix in likeness.items()}
         for column, text in zip(columns, _described(own, values[np.ix_(rows, columns)])):
             texts[column] = text
+    for column in range(len(texts)) if parts else ():
+        assert parts
+        if texts[column]:
+            texts[column] = _of_parts({name: part[:, column] for name, part in parts.items()}) or texts[column]
     return texts
+
+
+def _of_parts(parts: Mapping[str, Array]) -> str:
+    """Give each kind's share to the nearest 10%. One that only makes up for the others has none."""
+    centred = np.array([part - part.mean() for part in parts.values()])
+    shares = np.maximum(centred @ centred.sum(axis=0), 0)
+    if not shares.sum() > 0:
+        return ""
+    shares = np.round(shares / shares.sum(), 1)
+    names = list(parts)
+    return ", ".join(f"{names[kind]} {shares[kind]:.0%}" for kind in np.argsort(-shares, kind="stable") if shares[kind])
 
 
 def variance_shares(likeness: list[Array], values: Array) -> tuple[Array, Array]:
@@ -75,7 +94,7 @@ def _likeness(table: Array) -> Array:
 
 
 def _described(likeness: Mapping[str, Array], values: Array) -> list[str]:
-    """Name the leading kinds. No share is given: the data tie the kinds together, so those are only rough."""
+    """Name the leading kinds, as far as the samples alone show them."""
     names = list(likeness)
     count = values.shape[1]
     if len(names) == 1:
@@ -87,5 +106,5 @@ def _described(likeness: Mapping[str, Array], values: Array) -> list[str]:
     for shares, doubts in zip(means.T, sds.T):
         first, second = np.argsort(-shares)[:2]
         text = names[first] if shares[first] >= _MOSTLY else f"{names[first]} and {names[second]}"
-        texts.append(f"{'perhaps' if doubts.max() > _VAGUE else 'mostly'} {text}")
+        texts.append(f"{'perhaps' if doubts.max() > _VAGUE else 'probably'} {text}")
     return texts

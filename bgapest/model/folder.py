@@ -56,7 +56,8 @@ class Folder:
         self._launcher.closed.wait(task.pause)
         reports = []
         # An adjoint may reuse the files of the last run.
-        if task.command == "Command" or not np.array_equal(self._last_run, task.values):  # type: ignore[arg-type]
+        has_run = np.array_equal(self._last_run, task.values)  # type: ignore[arg-type]
+        if task.command == "Command" or (self.interface.deriv_needs_run and not has_run):
             reports.append(self._execute("Command", task))
         if task.command == "DerivCommand" and not (reports and reports[-1].problem):
             reports.append(self._execute("DerivCommand", task))

@@ -26,3 +26,4 @@ class Interface:
     jacobian_file: str
     jacobian_is_binary: bool
     hands_back_file: bool = False  # a run's result is the bytes of its one output file, which needs no instructions
+    deriv_needs_run: bool = True  # DerivCommand may read what Command has left

@@ -25,7 +25,7 @@ def outlooks_section(page: Page, outlooks: Sequence[Outlook], grids: Sequence[Ce
     page.paragraph(
         "Each sample is a model that fits the data. The chance is the share of them above the limit. The range after "
         "it "
-        "is how far that share may be off with so many samples (95%). The sources of the spread are rough."
+        "is how far that share may be off with so many samples (95%)."
     )
     for number, outlook in enumerate(outlooks, 1):
         name = f"forecast-{number}"

@@ -1,18 +1,23 @@
-"""Routes a flood through a reservoir: reads 48 hourly inflows from inflow.txt, and writes outflow.txt."""
+"""Routes a flood through a reservoir: reads 48 hourly inflows from inflow.txt, and writes outflow.txt.
 
+Its one argument, if any, is the weir's coefficient.
+"""
+
+import sys
 from pathlib import Path
 
 STEPS = 20  # per hour
+WEIR = float(sys.argv[1]) if len(sys.argv) > 1 else 0.012
 
 
 def release(storage: float) -> float:
     """A weir's outflow (m3/s) for a storage in m3/s x h."""
-    return 0.012 * storage**1.5
+    return WEIR * storage**1.5
 
 
 def route(inflows: list[float]) -> list[float]:
     """The outflow at the end of each hour, from a steady 5 m3/s."""
-    storage = (5 / 0.012) ** (2 / 3)
+    storage = (5 / WEIR) ** (2 / 3)
     outflows = []
     for inflow in inflows:
         for _ in range(STEPS):

@@ -162,6 +162,13 @@ def freyberg(*flags):
     sds = pd.read_csv(folder / "freyberg6.fitted-values.csv")["sd"].to_numpy()[is_withheld]
     print(f"withheld heads inside 2 sd: {np.mean(np.abs(withheld) < 2 * sds):.0%}")
 
+    (SCRATCH / "low.csv").write_text("name,time\ngage_1,640\n")
+    bgapest(folder, "forecast", "freyberg6", "--at", "../low.csv", "--workers", 2, check=True)
+    low = pd.read_csv(folder / "freyberg6.forecast.csv").iloc[0]
+    print(
+        f"the low flow of September 2017 (441): {low['q50']:.0f}, with 95% from {low['q025']:.0f} to {low['q975']:.0f}"
+    )
+
     measured = [line for line in lines if not line.endswith(",")]
     (SCRATCH / "heads.csv").write_text("\n".join(measured))
     with tightened(list((SCRATCH / "freyberg").glob("*.ims"))):

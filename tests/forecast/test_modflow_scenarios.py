@@ -119,7 +119,7 @@ def steady_pump(model):
 
 
 def test_new_periods_draw_from_the_prior_and_cancel_between_scenarios(folder):
-    bgapest(folder / "case", "sample", "valley", "--count", 16, check=True)
+    bgapest(folder / "case", "sample", "valley", "--count", 20, check=True)
     scenario(folder, longer, steady_pump, new_well)
     scenario(folder, longer, steady_pump, name="future")
     (folder / "at.csv").write_text("name,time\nwel_one,91\nwel_one,131\nwel_one,51\n")
@@ -127,6 +127,7 @@ def test_new_periods_draw_from_the_prior_and_cancel_between_scenarios(folder):
     logs = np.log(sample_values(folder) / -180)
     samples = pd.read_csv(folder / "case/valley.samples.csv")
     np.testing.assert_allclose(logs[:, 2], np.log(samples.filter(regex=r"^wel_\d+_3$").iloc[:, 0]), atol=1e-6)
+    assert table_of(folder)["spread_from"].tolist() == ["pumping 100%"] * 3
     assert 0.07 < logs[:, :2].std() < 0.13
     assert abs(np.corrcoef(logs.T)[0, 1]) < 0.6
     forecast(folder, *SCENARIO, "--minus", "../future", "--workers", 2)
@@ -269,6 +270,7 @@ def test_travel_times_and_the_capture_zone_are_as_by_hand(folder):
 def test_data_worth_for_a_scenario_is_that_of_the_dense_posterior(folder):
     case = folder / "case"
     scenario(folder)
+    bgapest(case, "forecast", "valley", *SCENARIO, check=True)  # so that the Jacobian follows no run
     bgapest(case, "worth", "valley", *SCENARIO, check=True)
     aimed = pd.read_csv(case / "valley.worth.csv")
     layout = load_layout(case / "valley.modflow.npz")

@@ -62,6 +62,7 @@ class ForecastJob:
         self._ensemble = ensemble or stored_samples(setting.finished, choices)
         self._estimate = estimate_member(setting.finished)
         self._warnings: dict[str, None] = {}  # that are yet to be told
+        self._parts_taken: dict[str, Array] = {}  # of the scenario that is taken from the others
 
     def run(self) -> tuple[list[Outlook], list[str]]:
         """Give each scenario's outlook, and the samples' labels. All input is checked before any run."""
@@ -84,6 +85,7 @@ class ForecastJob:
                 with minus.opened():
                     self._run_estimate(minus, is_minus=True)
                     minus.run(ensemble.members)
+                    self._parts_taken = minus.linear_parts(self._estimate, ensemble.members)
             outlooks = [self._outlook(scenario, minus, ensemble) for scenario in scenarios]
         self._tell(outlooks, ensemble, sum(scenario.runs_made for scenario in every))
         return outlooks, [member.label.removeprefix("sample ") for member in ensemble.members]
@@ -106,6 +108,7 @@ class ForecastJob:
             else:
                 self._run_estimate(scenario, is_minus=False)
             scenario.run(members, factor)
+            parts = scenario.linear_parts(self._estimate, ensemble.members, factor)
         table, failures = answer_table(scenario, members, factor)
         questions = scenario.questions
         if minus:
@@ -115,6 +118,7 @@ class ForecastJob:
                 replace(one, lost_side=0) if lost else one for one, lost in zip(questions, is_lost.any(axis=0))
             ]
             table -= others
+            parts = _less(parts, self._parts_taken)
             failures = [one or other for one, other in zip(failures, other_failures)]
         failed = np.array(list(map(bool, failures[1:])))
         if failed.all():
@@ -127,7 +131,7 @@ class ForecastJob:
             values=table[1:],
             failed=failed,
             known=list(dict.fromkeys(scenario.known + (minus.known if minus else []))),
-            sources=sources_of_spread(self._unknowns(scenario, ensemble.members), table[1:]),
+            sources=sources_of_spread(self._unknowns(scenario, ensemble.members), table[1:], parts),
             time_unit=scenario.time_unit,
             notes=[f"It rests on {plural(len(failed), 'sample')} of {ensemble.origin}.", *scenario.notes],
             allowance=allowance,
@@ -176,6 +180,12 @@ def _kinds_of(finished: Finished, scenario: Scenario) -> dict[str, Indices]:
     if isinstance(scenario, ModflowScenario):
         names = scenario.order.kinds_in_the_case(names)
     return {name: np.flatnonzero(names == name) for name in dict.fromkeys(names.tolist())}
+
+
+def _less(parts: dict[str, Array], taken: dict[str, Array]) -> dict[str, Array]:
+    if not (parts and taken):
+        return {}
+    return {kind: parts.get(kind, np.zeros(1)) - taken.get(kind, np.zeros(1)) for kind in parts | taken}
 
 
 def _losses(outlook: Outlook, failures: list[str]) -> Iterator[str]:

@@ -3,7 +3,6 @@
 import re
 import zlib
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,17 +13,19 @@ from bgapest.core.forward_model import Inputs
 from bgapest.core.no_data import flagged
 from bgapest.forecasting.future import FuturePrior
 from bgapest.jobs.forecast.members import Member
-from bgapest.jobs.forecast.run_store import Archive, run_key
+from bgapest.jobs.forecast.run_store import Archive, archive_bytes, run_key
 from bgapest.jobs.forecast.scenario import Scenario, Sensitivities, Setting
 from bgapest.jobs.modflow_case import LayoutOrder
 from bgapest.jobs.runs import clear_workplace, site_at
 from bgapest.model.local import Workplace
 from bgapest.model.tasks import Site
+from bgapest.modflow.kinds import FIELD_KINDS
+from bgapest.modflow.kinds.factor import FACTOR
 from bgapest.modflow.layout import PROGRAM
 from bgapest.modflow.probes import OF_THE_FIELD
 from bgapest.modflow.scenario import recording
 from bgapest.modflow.scenario.carrying import NewPeriod
-from bgapest.modflow.scenario.preparing import NAME, Preparation
+from bgapest.modflow.scenario.preparing import AS_ASKED, NAME, Preparation
 from bgapest.modflow.scenario.reading import RecordedRun
 from bgapest.modflow.scenario.survey import MODEL
 from bgapest.pest.interface import Interface
@@ -33,6 +34,9 @@ from bgapest.prior.variograms import NUGGET
 from bgapest.sampling.streams import stream
 from bgapest.storage.case_files import owner_of
 from bgapest.text.names import Names
+
+_ADJOINT_FROM = 20  # samples, beside whose runs one Jacobian costs little
+_MOST_ADJOINT_ROWS = 50
 
 
 class ModflowScenario(Scenario):
@@ -79,19 +83,12 @@ class ModflowScenario(Scenario):
         return found
 
     def sensitivities(self, estimate: Member) -> Sensitivities:
-        from bgapest.modflow.adjoint.check import unknown_outputs
-
-        layout = self.prepared.layout
-        needed = replace(layout, series=[layout.series[number] for number in self.prepared.needed])
-        if not self._setting.finished.case.interface.deriv_command or unknown_outputs(needed):
+        if not self._has_adjoint():
             problem = "a scenario's data worth needs the adjoint, which this case or its forecasts lack"
             raise InputError(f"{problem}; put the forecasts into the table of the import instead")
+        self.run([estimate])
         values = self._model_values(estimate, 1.0)
-        by_own = np.full((len(self.questions), len(values)), np.nan)
-        if self._is_observed.any():
-            self.run([estimate])
-            by_own[self._is_observed] = self._started().jacobian(values, np.zeros(0))
-            by_own[np.isnan(_must_run(self.answers(estimate)))] = np.nan
+        by_own = self._jacobian(estimate, 1.0)
         carried = self.prepared.carried
         rows = np.flatnonzero(carried.sources >= 0)
         by_layout = np.zeros((len(by_own), len(self.order.kinds)))
@@ -103,6 +100,48 @@ class ModflowScenario(Scenario):
                 slopes = by_own[:, period.targets] * values[period.targets] * prior.variance**0.5
                 future |= {(period.key, place): column for place, column in zip(period.places.tolist(), slopes.T)}
         return Sensitivities(self.order.by_the_case(by_layout), future)
+
+    def linear_parts(self, estimate: Member, samples: Sequence[Member], factor: float = 1.0) -> dict[str, Array]:
+        is_worth_it = len(samples) >= _ADJOINT_FROM and len(self.questions) <= _MOST_ADJOINT_ROWS
+        if not (is_worth_it and len(set(self.order.kinds)) > 1 and self._has_adjoint()):
+            return {}
+        try:
+            jacobian = self._jacobian(estimate, factor)
+        except ModelFailure:
+            self.notes.append("Its adjoint failed, so the sources of the spread are judged from the samples alone.")
+            return {}
+        centre = self._model_values(estimate, factor)
+        table = np.array([self._model_values(member, factor) for member in samples])
+        parts: dict[str, Array] = {}
+        for field in (field for field in self.prepared.layout.fields if field.kind != FACTOR.name):
+            own = slice(field.start, field.stop)
+            steps = table[:, own] - centre[own]
+            if FIELD_KINDS[field.kind].is_logged:
+                steps = centre[own] * np.log(table[:, own] / centre[own])
+            parts[field.kind] = parts.get(field.kind, 0) + steps @ jacobian[:, own].T
+        return parts
+
+    def _has_adjoint(self) -> bool:
+        from bgapest.modflow.adjoint.check import unknown_outputs
+
+        return bool(self._setting.finished.case.interface.deriv_command and not unknown_outputs(self.prepared.as_asked))
+
+    def _jacobian(self, estimate: Member, factor: float) -> Array:
+        """Give the answers' derivatives by the scenario's own values, with NaN for those that have none. It is kept."""
+        layout = self.prepared.layout
+        values = self._model_values(estimate, factor)
+        answers = _must_run(self.answers(estimate, factor))
+        asked = [layout.probes, *(layout[name].tolist() for name in ("labels", "probes", "times", "minus times"))]
+        key = run_key(values, f"Jacobian {asked!a}")
+        result = np.full((len(answers), len(values)), np.nan)
+        if self._is_observed.any():
+            stored = self._store.get(key)
+            if not isinstance(stored, dict):
+                stored = {"jacobian": self._started().jacobian(values, answers)}
+                self._store.put(key, archive_bytes(**stored))
+            result[self._is_observed] = stored["jacobian"]
+        is_log = np.array([one.kind in OF_THE_FIELD for one in self.questions], bool)
+        return result * np.where(is_log | np.isnan(answers), answers, 1)[:, None]
 
     def _future_prior(self, like: int) -> FuturePrior | None:
         """Give the prior of a layout's parameter, unless the user has fixed it."""
@@ -184,7 +223,7 @@ class ModflowScenario(Scenario):
         layout = self.prepared.layout
         interface = Interface(
             command=f"{PROGRAM} scenario {NAME}",
-            deriv_command=f"{PROGRAM} jacobian {NAME}",
+            deriv_command=f"{PROGRAM} jacobian {AS_ASKED}",
             template_files=(),
             input_files=(f"{NAME}.values.txt",),
             templates=ListedValues(Names(layout["names"])),
@@ -195,6 +234,7 @@ class ModflowScenario(Scenario):
             jacobian_file=f"{NAME}.jco",
             jacobian_is_binary=True,
             hands_back_file=True,
+            deriv_needs_run=False,
         )
         folder = self.prepared.survey.folder.resolve()
         place = Workplace(folder / MODEL, folder, re.compile(r"\..*\.part"), owner_of(folder))

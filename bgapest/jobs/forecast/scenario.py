@@ -126,6 +126,10 @@ class Scenario(ABC):
         """Give a member's values in periods that the case lacks, in estimation space and by their kind."""
         return {}
 
+    def linear_parts(self, estimate: Member, samples: Sequence[Member], factor: float = 1.0) -> dict[str, Array]:
+        """Give each kind's (samples, k) part in the linearised answers, or nothing if that would cost much."""
+        return {}
+
     @abstractmethod
     def sensitivities(self, estimate: Member) -> Sensitivities:
         """Give the derivatives of the answers at the estimate."""

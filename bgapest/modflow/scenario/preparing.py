@@ -17,6 +17,7 @@ from bgapest.modflow.mapping import new_layout
 from bgapest.modflow.outputs import Outputs
 from bgapest.modflow.parameters import Parameters
 from bgapest.modflow.remarks import Remarks
+from bgapest.modflow.rendering import write_values
 from bgapest.modflow.scenario.asking import Asked, QuestionTable, own_forecasts
 from bgapest.modflow.scenario.carrying import Calibrated, Carried, Carrying
 from bgapest.modflow.scenario.comparing import check_grids, clock_shift
@@ -29,6 +30,7 @@ from bgapest.modflow.scenario.wells import Wells, find_wells
 from bgapest.modflow.table.understood import add_measurements
 
 NAME = "scenario"
+AS_ASKED = "asked"
 
 _MOST_HEADS = 300_000  # in one run's archive; beyond that, it has only the periods that are wanted now
 _HARMLESS = ("all its rates are 0", "it has no cells", "it has no bed")
@@ -78,6 +80,14 @@ class Preparation:
             self._add_recording()
         self.known = taken_as_known(survey, self.layout, self.carried)
         self.layout.save(survey.folder / MODEL / f"{NAME}.{SUFFIX}")
+        self.as_asked.save(survey.folder / MODEL / f"{AS_ASKED}.{SUFFIX}")
+        if not self.is_base:  # a Jacobian may come before any run
+            write_values(self.layout, self.carried.starts, survey.simulation.folder)
+
+    @property
+    def as_asked(self) -> Layout:
+        """The layout with only the series that the questions need, which is all that the adjoint should follow."""
+        return replace(self.layout, series=self.layout.series[: max(len(self.needed), 1)])
 
     def rows_in_the_case(self) -> Indices | None:
         """Give the rows of the case's layout that are these very questions, if its forecasts include them all."""
