@@ -23,7 +23,6 @@ _SPARSE = 0.4  # Dirichlet's parameter: as a rule, few kinds matter
 _MOST_SAMPLES = 300
 _FEWEST_SAMPLES = 10
 _NONLINEAR = 0.01  # of the variance, which no kind explains
-_VAGUE = 0.15  # the sd of a share
 _MOSTLY = 0.6
 
 
@@ -64,8 +63,8 @@ def _of_parts(parts: Mapping[str, Array]) -> str:
     return ", ".join(f"{names[kind]} {shares[kind]:.0%}" for kind in np.argsort(-shares, kind="stable") if shares[kind])
 
 
-def variance_shares(likeness: list[Array], values: Array) -> tuple[Array, Array]:
-    """Give the mean and the sd of each kind's share in each column's variance, as (kinds, k)."""
+def _variance_shares(likeness: list[Array], values: Array) -> Array:
+    """Give each kind's share in each column's variance, as (kinds, k)."""
     contrasts = linalg.helmert(len(values))  # which take the mean out
     centred = contrasts @ values
     kernels = np.array([contrasts @ matrix @ contrasts.T for matrix in likeness])
@@ -84,8 +83,7 @@ def variance_shares(likeness: list[Array], values: Array) -> tuple[Array, Array]
         shares[trial] = explained / explained.sum(axis=0)
     odds = np.exp(scores - scores.max(axis=0))
     odds /= odds.sum(axis=0)
-    means = (odds * shares).sum(axis=0)
-    return means, np.sqrt((odds * np.square(shares - means)).sum(axis=0))
+    return (odds * shares).sum(axis=0)
 
 
 def _likeness(table: Array) -> Array:
@@ -101,10 +99,9 @@ def _described(likeness: Mapping[str, Array], values: Array) -> list[str]:
         return [f"only {names[0]}"] * count
     if len(values) < _FEWEST_SAMPLES or not count:
         return [UNCLEAR] * count
-    means, sds = variance_shares(list(likeness.values()), values)
     texts = []
-    for shares, doubts in zip(means.T, sds.T):
+    for shares in _variance_shares(list(likeness.values()), values).T:
         first, second = np.argsort(-shares)[:2]
         text = names[first] if shares[first] >= _MOSTLY else f"{names[first]} and {names[second]}"
-        texts.append(f"{'perhaps' if doubts.max() > _VAGUE else 'probably'} {text}")
+        texts.append(f"perhaps {text}")
     return texts

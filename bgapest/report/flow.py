@@ -16,7 +16,7 @@ from bgapest.report.page import Page
 
 _MOST_LAYERS = 6
 _MOST_POINTS = 60_000
-_LEVELS = 12
+_LEVELS = 14
 _GAP = 1.6  # times the cells' own size: a triangle with a longer side spans cells that have no head
 
 
@@ -48,8 +48,10 @@ def _contours(grid: CellGrid, heads: Array, features: MapFeatures) -> Figure | N
     width = 9.6 / 2 if columns == 2 else 7.0
     shape = np.clip(np.ptp(corners[:, 1]) / np.ptp(corners[:, 0]), 0.35, 1.2)
     figure, grid_of_axes = panels(-(-len(shown) // columns), columns, width, shape * (width - 1) + 1)
-    levels = np.array(MaxNLocator(_LEVELS).tick_values(np.nanmin(heads), np.nanmax(heads)))
+    low, high = np.nanquantile(heads, (0.005, 0.995))  # so that the cells of wells do not take all the levels
+    levels = np.array(MaxNLocator(_LEVELS, steps=[1, 2, 5]).tick_values(low, high))
     for axes, layer in zip(grid_of_axes.flat, shown.tolist()):
+        axes.use_sticky_edges = False
         _draw_contours(axes, *layers[layer], levels)
         draw_map_features(axes, features)
         frame(axes, f"layer {layer + 1}", corners, [0, 1])
@@ -70,7 +72,7 @@ def _draw_contours(axes: Any, points: Array, outlines: Array, heads: Array, leve
     is_gap = longest > _GAP * sizes[mesh.triangles].max(axis=1)
     if not is_gap.all():
         mesh.set_mask(is_gap)
-    axes.tricontourf(mesh, heads[chosen], levels, cmap="Blues", alpha=0.55)
+    axes.tricontourf(mesh, heads[chosen], levels, cmap="Blues", alpha=0.5, extend="both")
     lines = axes.tricontour(mesh, heads[chosen], levels, colors="0.15", linewidths=0.6)
     axes.clabel(lines, fontsize=7, fmt="%g")
 

@@ -68,11 +68,11 @@ def test_the_spread_is_put_down_to_the_kind_that_makes_it():
     kinds["held"] = np.ones((60, 3))
     values = np.column_stack([kinds["k"][:, 150], kinds["rain"][:, -2:].sum(axis=1), np.ones(60)])
     values[3, 1] = np.nan
-    assert sources_of_spread(kinds, values) == ["probably k", "probably rain", ""]
+    assert sources_of_spread(kinds, values) == ["perhaps k", "perhaps rain", ""]
     assert sources_of_spread({"k": kinds["k"]}, values)[0] == "only k"
     parts = {"k": np.tile([2.0, -2.0, 2.0, -2.0], 15), "rain": np.tile([1.0, 1.0, -1.0, -1.0], 15)}
     parts = {name: np.outer(part, [1, np.nan, 1]) for name, part in parts.items()}
-    assert sources_of_spread(kinds, values, parts) == ["k 80%, rain 20%", "probably rain", ""]
+    assert sources_of_spread(kinds, values, parts) == ["k 80%, rain 20%", "perhaps rain", ""]
 
 
 def searched(model, count, needed, limits=(-1.0, 2.0)):
