@@ -1,6 +1,7 @@
 """A real one-node HTCondor on loopback: an estimate and a forecast, each with a worker that is killed.
 
-Needs conda-forge's htcondor on the PATH. Run it as an ordinary user, since HTCondor takes no jobs from root.
+Needs the daemons of Debian's package `condor` on the PATH; conda-forge builds only the clients. Run it as an
+ordinary user, since HTCondor takes no jobs from root.
 """
 
 import os
@@ -19,7 +20,7 @@ CONFIGURATION = f"""RELEASE_DIR = {PREFIX}
 LOCAL_DIR = {SCRATCH}
 LOCAL_CONFIG_FILE =
 LOCAL_CONFIG_DIR =
-SBIN = $(RELEASE_DIR)/bin
+SBIN = $(RELEASE_DIR)/sbin
 LIBEXEC = $(RELEASE_DIR)/libexec/condor
 LOG = $(LOCAL_DIR)/log
 SPOOL = $(LOCAL_DIR)/spool
