@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from bgapest.api.cases import Case, frame
 from bgapest.api.results import Estimate, Samples
-from bgapest.api.sources import ModelFunction, case_of, checked_case, finished_of, listening
+from bgapest.api.sources import ModelFunction, case_of, checked_case, finished_of, listening, model_of
 from bgapest.core.errors import InputError
 from bgapest.core.options import checked_options
 from bgapest.jobs.forecast.choices import BASE, Choices, Source
@@ -63,6 +63,7 @@ def forecast(
     such as largest="new" or workers=4. The command's files are written, unless a function is the model or a scenario.
     """
     case = case_of(source)
+    model = model or model_of(source)
     flags = checked_options(options, (*SCENARIO_OPTIONS, *FORECAST_OPTIONS, *RUN_OPTIONS))
     run_options, flags = split_run_options(flags, ModelFunctions(model) if model else None)
     if isinstance(samples, str | os.PathLike):

@@ -1,18 +1,29 @@
 """What the Python interface gives back. Arrays are in the case's order."""
 
+import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from bgapest.api.arguments import summing_rows
 from bgapest.api.cases import Case, frame, table_frame
 from bgapest.core.arrays import Array
+from bgapest.inversion.likelihood import Likelihood
 from bgapest.inversion.method import Method
 from bgapest.inversion.posterior import Posterior
+from bgapest.inversion.state import linearised
+from bgapest.inversion.totals import totals_table
+from bgapest.jobs.resources import refuse_dense, refuse_whole_system
 
 if TYPE_CHECKING:
     import pandas
+    import pyemu
+
+    from bgapest.api.to_pyemu import ForPyemu
 
 
 class Estimate:
@@ -20,11 +31,16 @@ class Estimate:
 
     `values` is the (m,) estimate in physical space, and `simulated` the model's (n,) output there. `structure` maps
     the name of each theta, and of the error variance, to its value. `model_runs` leaves Jacobian calls out.
-    `chi_square` should be near `degrees_of_freedom`, and `verdict` says in words whether it is.
+    `chi_square` should be near `degrees_of_freedom`, and `verdict` says in words whether it is. `warnings` lists
+    all that was warned of.
     """
 
-    def __init__(self, case: Case, method: Method[Any], model_runs: int) -> None:
+    def __init__(
+        self, case: Case, method: Method[Any], model_runs: int, heard: Sequence[str] = (), has_own_matrix: bool = False
+    ) -> None:
         self._method = method
+        self._has_own_matrix = has_own_matrix
+        self.warnings: list[str] = list(heard)
         state = method.state
         self.case = case
         self.model_runs = model_runs
@@ -41,6 +57,9 @@ class Estimate:
         """Leave the posterior's large products out of a pickle. They are made again when needed."""
         return {name: value for name, value in vars(self).items() if name != "_posterior"}
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"warnings": [], "_has_own_matrix": False} | state)
+
     def __repr__(self) -> str:
         return f"<Estimate of {len(self.values)} parameters, converged={self.converged}, model_runs={self.model_runs}>"
 
@@ -51,10 +70,72 @@ class Estimate:
     @cached_property
     def sd(self) -> Array:
         """The (m,) posterior standard deviations, in estimation space: of ln p under the log transform."""
-        return np.sqrt(self._posterior.variances())
+        return np.sqrt(self._with_remark().variances())
+
+    @property
+    def sd_error(self) -> float:
+        """The relative standard error of each `sd`. It is 0 unless they come from random draws, as in a large case."""
+        return self._posterior.sd_error
+
+    def _with_remark(self) -> Posterior:
+        """Give the posterior, with a warning if its sds are approximate."""
+        remark = self._posterior.remark
+        if remark and remark not in self.warnings:
+            self.warnings.append(remark)
+            warnings.warn(remark, UserWarning, stacklevel=4)
+        return self._posterior
+
+    @cached_property
+    def log_likelihood(self) -> float:
+        """The log of the restricted likelihood, at the estimate's structure and with the model linearised there.
+
+        It compares priors and errors on the same data, with the same transform and the same unknown means and drift.
+        """
+        linear = linearised(self._method.problem, self._method.state)
+        refuse_whole_system("log_likelihood", linear)
+        return Likelihood(linear, self._method.state.offset).logarithm
+
+    @property
+    def structure_errors(self) -> dict[str, float]:
+        """The standard error of each fitted entry of `structure`. It is infinite if the data leave that open."""
+        return self._method.errors_of_structure()
+
+    @property
+    def drift(self) -> "pandas.DataFrame":
+        """The means and the drift's coefficients, in estimation space, with their standard errors."""
+        values, errors = self._method.drift_coefficients()
+        return frame(self._method.problem.drift.names, {"estimate": values, "sd": errors})
+
+    def totals(self, by: Any, weights: ArrayLike = 1.0) -> "pandas.DataFrame":
+        """Give sums of the physical values, with their sds. Those are exact for a linear model with no transform.
+
+        `by` has a label for each parameter, or None to leave it out; or it is a (k, m) matrix with a row for each sum.
+        `weights` multiply the values, as areas would.
+        """
+        names, rows = summing_rows(by, weights, len(self.values))
+        table = totals_table(self._posterior, self.values, names, rows)
+        return frame(names, table.numbers)
+
+    def to_jco(self) -> "pyemu.Jco":
+        """Give the last Jacobian for pyemu: by log10 p under the log transform, and else by p."""
+        return self._for_pyemu().jco()
+
+    def to_cov(self, which: Literal["posterior", "prior", "errors"] = "posterior") -> "pyemu.Cov":
+        """Give the parameters' posterior or prior covariance in those units, or that of the observations' errors."""
+        return self._for_pyemu().cov(which)
+
+    def to_schur(self) -> "pyemu.Schur":
+        """Give pyemu's linear analysis of this estimate, with the case's forecasts."""
+        return self._for_pyemu().schur()
+
+    def _for_pyemu(self) -> "ForPyemu":
+        from bgapest.api.to_pyemu import ForPyemu
+
+        return ForPyemu(self)
 
     def covariance(self) -> Array:
         """Give the (m, m) posterior covariance, in estimation space. It takes 8 m^2 bytes."""
+        refuse_dense("the whole covariance", 2 * len(self.values) ** 2, "use sd or totals()")
         return np.vstack(list(self._posterior.row_blocks()))
 
     @property
@@ -71,7 +152,7 @@ class Estimate:
 
     @cached_property
     def _modelled_sds(self) -> Array:
-        return self._posterior.modelled_sds(self.simulated)
+        return self._with_remark().modelled_sds(self.simulated)
 
     @property
     def errors(self) -> "pandas.DataFrame":
@@ -107,6 +188,13 @@ class Samples:
     acceptance: float
     _names: list[str]
     _columns: dict[str, Array]
+    _case: Case | None = None
+
+    def to_parameter_ensemble(self, pst: "pyemu.Pst | None" = None) -> "pyemu.ParameterEnsemble":
+        """Give the `values` for pyemu. With your own `pst`, its fixed and tied parameters are filled in."""
+        from bgapest.api.to_pyemu import parameter_ensemble
+
+        return parameter_ensemble(self.ensemble, self._case, pst)
 
     @property
     def ensemble(self) -> "pandas.DataFrame":

@@ -1,4 +1,4 @@
-"""`invert`, `sample`, `validate` and `worth`: the commands' jobs, with the case's own model or with functions."""
+"""`sample`, `validate` and `worth`: the commands' jobs, with the case's own model or with functions."""
 
 from contextlib import nullcontext
 from functools import partial
@@ -10,13 +10,10 @@ from numpy.typing import ArrayLike
 from bgapest.api.cases import Case, table_frame
 from bgapest.api.forecasting import scenario_flags
 from bgapest.api.results import Estimate, Samples, Worth
-from bgapest.api.sources import ModelFunction, case_of, checked_case, finished_of, listening
+from bgapest.api.sources import ModelFunction, case_of, checked_case, finished_of, functions_of, listening, model_of
 from bgapest.core.arrays import Array
 from bgapest.core.errors import InputError
 from bgapest.core.options import checked_options
-from bgapest.inversion.methods import METHOD_OPTIONS
-from bgapest.jobs.estimate import estimate
-from bgapest.jobs.estimate_files import EstimateFiles, EstimateOnDisk
 from bgapest.jobs.run_options import (
     RUN_OPTIONS,
     SCENARIO_OPTIONS,
@@ -39,34 +36,6 @@ if TYPE_CHECKING:
     import pandas
 
 
-def invert(
-    case: Case,
-    model: ModelFunction | None = None,
-    jacobian: ModelFunction | None = None,
-    *,
-    workers: int = 1,
-    resume: bool = False,
-    progress: bool = False,
-    **options: Any,
-) -> Estimate:
-    """Estimate the case's m parameters from its n observations.
-
-    `model` takes (m,) physical values, and returns the (n,) simulated observations. `jacobian` takes the same values,
-    and returns the (n, m) derivatives by those physical values; without it the model is differenced. With a function
-    as the model, no file is written. Without one, the case's own commands run, and its usual files are written.
-
-    `options` are the flags of `bgapest CASE` as keywords, such as method="robust", budget=300 or timeout=600.
-    `resume` carries on from the saved state, and `progress` prints what the command would.
-    """
-    case = case_of(case)
-    given = checked_options(options | {"workers": workers}, (*METHOD_OPTIONS, *RUN_OPTIONS))
-    run_options, flags = split_run_options(given, _functions(model, jacobian))
-    checked = case._load(flags, as_saved=resume and not model)
-    with listening(progress) as listen, nullcontext() if model else case._inside():
-        done = estimate(checked, run_options, resume, listen, EstimateFiles() if model else EstimateOnDisk(checked))
-    return Estimate(case, done.method, done.log.counts["Command"])
-
-
 def sample(
     source: Case | Estimate,
     model: ModelFunction | None = None,
@@ -84,6 +53,7 @@ def sample(
     """
     case = case_of(source)
     checked = checked_case(source)
+    model = model or model_of(source)
     flags = checked_options(options | {"workers": workers}, (*SAMPLING_OPTIONS, *RUN_OPTIONS, TAG))
     run_options, flags = split_run_options(flags, ModelFunctions(model) if model else None)
     tag = flags.pop("tag", "")
@@ -99,7 +69,7 @@ def sample(
             files = on_disk
         resume = resume and (needs_runs or bool(tag))  # other samples are simply drawn again
         samples = draw_samples(
-            checked, flags, run_options, resume, listen, files, partial(finished_of, source), _samples
+            checked, flags, run_options, resume, listen, files, partial(finished_of, source), partial(_samples, case)
         )
     if samples is None:
         raise InputError("these samples are already finished; read their files, or sample again without resume=True")
@@ -158,21 +128,18 @@ def validate(
     else:
         labels = by
     flags = checked_options(options | {"refit": refit}, (*VALIDATE_OPTIONS, *RUN_OPTIONS))
-    run_options, flags = split_run_options(flags, _functions(model, jacobian))
     finished = finished_of(source, checked_case(source), "a validation")
-    with listening(progress) as listen, nullcontext() if model else case._inside():
+    functions = functions_of(model, jacobian)
+    if model_of(source):
+        if functions:
+            raise InputError("the estimate's model is a matrix, which a refit uses too; leave the functions out")
+        functions = ModelFunctions.of_matrix(finished.case.matrix) if refit else None
+    run_options, flags = split_run_options(flags, functions)
+    with listening(progress) as listen, nullcontext() if functions else case._inside():
         return table_frame(cross_validate(finished, flags, run_options, listen, labels))
 
 
-def _functions(model: ModelFunction | None, jacobian: ModelFunction | None) -> ModelFunctions | None:
-    if model:
-        return ModelFunctions(model, jacobian)
-    if jacobian:
-        raise InputError("give the model as a function too, since a Jacobian function needs one")
-    return None
-
-
-def _samples(summary: Summary, values: RowFile, simulated: RowFile | None) -> Samples:
+def _samples(case: Case, summary: Summary, values: RowFile, simulated: RowFile | None) -> Samples:
     state = summary.sampler.state
 
     def rows(file: RowFile) -> Array:
@@ -180,4 +147,5 @@ def _samples(summary: Summary, values: RowFile, simulated: RowFile | None) -> Sa
 
     names = summary.sampler.problem.names.tolist()
     observed = rows(simulated) if simulated else None
-    return Samples(rows(values), observed, state.runs.total, state.proposals.acceptance, names, summary.columns)
+    runs = state.runs.total if summary.sampler.problem.matrix is None else 0
+    return Samples(rows(values), observed, runs, state.proposals.acceptance, names, summary.columns, case)

@@ -13,7 +13,9 @@ from bgapest.case import description
 from bgapest.core.arrays import Array
 from bgapest.core.errors import InputError
 from bgapest.core.events import Event, Listener, Notice
+from bgapest.core.matrices import is_implicit
 from bgapest.jobs.finished import Finished, load_finished
+from bgapest.jobs.run_options import ModelFunctions
 from bgapest.output.console import Console
 
 ModelFunction = Callable[[Array], ArrayLike]
@@ -33,8 +35,26 @@ def checked_case(source: Case | Estimate) -> description.Case:
         settings = source._method.settings
         if settings.errors != case.settings.errors:  # the flag changes what is read
             case = source.case._load({"errors": settings.errors})
-        return replace(case, settings=settings)
+        return replace(case, settings=settings, matrix=source._method.problem.matrix)
     return case_of(source)._load({}, as_saved=True)
+
+
+def model_of(source: Case | Estimate) -> ModelFunction | None:
+    """Give the product with the matrix that `invert` was given, if it was given one."""
+    if isinstance(source, Estimate) and source._has_own_matrix:
+        return ModelFunctions.of_matrix(source._method.problem.matrix).model
+    return None
+
+
+def functions_of(model: ModelFunction | None, jacobian: ModelFunction | None) -> ModelFunctions | None:
+    """Give the user's functions, if there are any."""
+    if (model is not None and not callable(model)) or is_implicit(model):
+        raise InputError(f"the model must be a function, and not a {type(model).__name__}; give a matrix as matrix=")
+    if model:
+        return ModelFunctions(model, jacobian)
+    if jacobian is not None:
+        raise InputError("give the model as a function too, since a Jacobian function needs one")
+    return None
 
 
 def finished_of(source: Case | Estimate, checked: description.Case, purpose: str) -> Finished:
@@ -47,12 +67,17 @@ def finished_of(source: Case | Estimate, checked: description.Case, purpose: str
 
 
 @contextmanager
-def listening(progress: bool) -> Iterator[Listener]:
-    """Give a listener that turns warnings into Python's, and prints the rest only if `progress` asks."""
+def listening(progress: bool, heard: list[str] | None = None) -> Iterator[Listener]:
+    """Give a listener that turns warnings into Python's, and prints the rest only if `progress` asks.
+
+    The warnings are added to `heard` too.
+    """
     with closing(Console()) as console:
 
         def listen(event: Event) -> None:
             if isinstance(event, Notice) and (event.warning or (event.is_essential and not progress)):
+                if heard is not None:
+                    heard.append(event.text)
                 warnings.warn(event.text, UserWarning, stacklevel=2)
             elif progress:
                 console(event)

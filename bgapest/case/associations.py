@@ -223,16 +223,21 @@ def read_mean_form(control: ControlFile) -> int:
 
 
 def read_mean_prior(control: ControlFile, labels: Indices, form: int) -> MeanPrior:
-    """Read the centres and the covariance of the means' prior."""
+    """Read the centres and the covariance of the means' prior. A mean whose beta_0 is none stays unknown."""
     rows = AssociationRows(control, "prior_mean_data", labels)
     values = rows.column("beta_0")
+    is_known = np.isfinite(values)
+    if not is_known.any():
+        raise InputError(f"{rows.place('beta_0', 0)}: every beta_0 is none; give one, or set prior_betas=0")
     # Column k belongs to the association that is k-th in rising order, whether or not all have parameters.
     ranks = [0]
     if form == 2:
-        ranks = np.searchsorted(np.unique(rows.table.column("BetaAssoc")), labels).tolist()
+        ranks = np.searchsorted(np.unique(rows.table.column("BetaAssoc")), labels[is_known]).tolist()
     names = [f"beta_cov_{rank + 1}" for rank in ranks]
-    covariance = np.column_stack([rows.column(name) for name in names])
-    return MeanPrior(form, values, _checked_covariance(covariance, rows.table, names, rows.order))
+    columns = np.column_stack([rows.column(name, is_known) for name in names])[is_known]
+    covariance = np.diag(np.where(is_known, 0, np.inf))
+    covariance[np.ix_(is_known, is_known)] = _checked_covariance(columns, rows.table, names, rows.order[is_known])
+    return MeanPrior(form, np.where(is_known, values, 0), covariance)
 
 
 def read_theta_covariance(control: ControlFile, form: int, associations: tuple[Association, ...]) -> Array | None:

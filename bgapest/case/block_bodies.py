@@ -128,15 +128,20 @@ def _labels(heading: bytes, width: int, block: Block, line: int, faults: Faults)
         raise InputError(f"{place}: 'ncol={width}', but {quoted(unmasked(heading))} has {len(labels)} labels; {remedy}")
     if len(labels) > width:
         faults.warn(place, f"'ncol={width}' leaves out the column {quoted(labels[width])}; raise ncol to use it")
-    known = [option.name for option in BLOCKS[block.label]]
+    check_labels(labels[:width], block.label, place, faults)
+    return [label.lower() for label in labels[:width]]
+
+
+def check_labels(labels: list[str], block: str, place: str, faults: Faults) -> None:
+    """Warn of the columns that a block does not have, and refuse one that stands twice."""
+    known = [option.name for option in BLOCKS[block]]
     seen = set()
-    for label in labels[:width]:
-        if not find_option(block.label, label):
+    for label in labels:
+        if not find_option(block, label):
             faults.warn(place, f"unknown column {quoted(label)} is skipped{nearest(label, known, cutoff=0.6)}")
         elif label.lower() in seen:
             raise InputError(f"{place}: the column {quoted(label)} stands twice; keep one")
         seen.add(label.lower())
-    return [label.lower() for label in labels[:width]]
 
 
 def _check_rows(rows: Rows, width: int, place: Callable[[int], str], faults: Faults) -> None:

@@ -11,7 +11,7 @@ from bgapest.case.block_bodies import Part, Unreadable, keyword_part, table_part
 from bgapest.case.blocks import Block, followed
 from bgapest.case.options import KEYWORD_BLOCKS, find_option
 from bgapest.case.tokens import CUT, UNCLOSED, unmasked
-from bgapest.core.arrays import ByteStrings, Indices, Mask
+from bgapest.core.arrays import Array, ByteStrings, Indices, Mask
 from bgapest.core.errors import Faults, InputError, quoted
 from bgapest.core.options import NAME, REQUIRED, Kind, Option
 from bgapest.text.encoding import decode
@@ -45,6 +45,12 @@ class BlockTable:
     def has(self, name: str) -> bool:
         """Whether any block gives this keyword or column."""
         return any(self._keys(part, name) for part in self.parts)
+
+    def series(self, name: str) -> tuple[str, ...]:
+        """Give the headings that the blocks have of the numbered series that `name` is one of, in order."""
+        option = self._option(name)
+        keys = {key for part in self.parts for key in part.columns if option.matches(key)}
+        return tuple(sorted(keys, key=lambda key: (len(key), key)))
 
     def place(self, name: str, row: int = 0) -> str:
         """Give the file and line of a cell."""
@@ -117,6 +123,10 @@ class BlockTable:
 
 def _converted(words: ByteStrings, kind: Kind) -> tuple[Any, Mask]:
     """Convert words to values of a kind. Give the values, and which of them are bad."""
+    if words.dtype.kind == "f":  # of a case that was built in Python
+        if kind.type == "bound":
+            return np.where(np.isinf(words), np.inf, words), np.isnan(words)
+        return _checked_numbers(np.where(np.isinf(words), np.nan, words), np.zeros(len(words), bool), kind)
     codes = byte_rows(words)
     bad: Any = np.zeros(len(words), bool)
     if ((codes - np.uint8(1)) < BLANK - 1).any():  # some word was quoted, or cut by a comment
@@ -136,8 +146,11 @@ def _converted(words: ByteStrings, kind: Kind) -> tuple[Any, Mask]:
         absent = np.isin(lowered(words), _NO_BOUND)
         values = parse_numbers(np.where(absent, b"0", words))
         return np.where(absent, np.inf, values), bad | np.isnan(values)
-    values = parse_numbers(words)
-    bad |= np.isnan(values)
+    return _checked_numbers(parse_numbers(words), bad, kind)
+
+
+def _checked_numbers(values: Array, bad: Mask, kind: Kind) -> tuple[Any, Mask]:
+    bad = bad | np.isnan(values)
     if kind.accepts:
         bad |= ~kind.accepts(values)
     if kind.type == "integer":
@@ -146,7 +159,9 @@ def _converted(words: ByteStrings, kind: Kind) -> tuple[Any, Mask]:
     return values, bad
 
 
-def _complaint(name: str, word: bytes, kind: Kind) -> str:
+def _complaint(name: str, word: bytes | float, kind: Kind) -> str:
+    if not isinstance(word, bytes):
+        word = f"{word:.15g}".encode()
     found = f"{name} is {quoted(unmasked(word))}"
     if UNCLOSED in word:
         return f"{found}, after a quote that is not closed; close it"
@@ -161,7 +176,15 @@ def _complaint(name: str, word: bytes, kind: Kind) -> str:
 class ControlFile:
     """The tables of a case. A block is parsed only when asked for, since one that is switched off is often stale."""
 
-    def __init__(self, source: str, blocks: list[Block], folders: tuple[Path, ...], faults: Faults) -> None:
+    def __init__(
+        self,
+        source: str,
+        blocks: list[Block],
+        folders: tuple[Path, ...],
+        faults: Faults,
+        given: dict[str, Part] | None = None,
+    ) -> None:
+        self._given = given or {}  # tables that come as arrays
         self.source = source
         self.blocks = blocks
         self.folders = folders
@@ -218,6 +241,8 @@ class ControlFile:
         return None
 
     def _parts(self, label: str) -> list[Part]:
+        if label in self._given:
+            return [self._given[label]]
         given = [block for block in self.blocks if block.label == label]
         seen: dict[Path, str] = {}
         blocks = [found for block in given for found in followed(block, self.folders, self.faults, seen)]

@@ -19,9 +19,14 @@ _MAX_CORRELATED = 20_000  # their matrix then takes 3 GiB
 _CUTS = (12, 20)  # the widths to which the classic binary form cuts names
 
 
-def read_correlated_errors(control: ControlFile, observations: Observations) -> CorrelatedErrors | None:
-    """Read all the case's covariance files into one matrix, if it has any."""
+def read_correlated_errors(
+    control: ControlFile, observations: Observations, given: Array | None = None
+) -> CorrelatedErrors | None:
+    """Read all the case's covariance files into one matrix, if it has any. One that is `given` covers all n rows."""
     parts: dict[tuple[Path, bytes], tuple[Indices, Array]] = {}
+    if given is not None:
+        counted = np.flatnonzero(observations.weights)
+        parts[Path("error_covariance"), b""] = counted, _checked(given[np.ix_(counted, counted)], "error_covariance")
     for path, rows in _files(control, observations):
         members, covariance = _read(path, rows, observations)
         parts[path.resolve(), members.tobytes()] = members, covariance
@@ -75,7 +80,12 @@ def _read(path: Path, rows: Indices, observations: Observations) -> tuple[Indice
         raise InputError(f"{path}: {quoted(labels[i])} {problem}; {remedy}")
     kept = np.flatnonzero(observations.weights[chosen] > 0)
     kept = kept[np.argsort(chosen[kept])]
-    values = values[np.ix_(kept, kept)]
+    return chosen[kept], _checked(values[np.ix_(kept, kept)], path)
+
+
+def _checked(values: Array, path: Path | str) -> Array:
+    if not np.isfinite(values).all():
+        raise InputError(f"{path}: has a NaN or an infinity; write 0 for errors that are independent")
     scale = np.sqrt(np.abs(np.diag(values)))
     if (np.abs(values - values.T) > 1e-5 * scale * scale[:, None]).any():
         raise InputError(f"{path}: is not symmetric, as a covariance must be")
@@ -84,7 +94,7 @@ def _read(path: Path, rows: Indices, observations: Observations) -> tuple[Indice
         np.linalg.cholesky(values)
     except np.linalg.LinAlgError:
         raise InputError(f"{path}: is not positive definite; raise its diagonal or lower the other entries") from None
-    return chosen[kept], values
+    return values
 
 
 def _positions(labels: Names, names: Names) -> Indices:

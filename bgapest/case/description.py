@@ -7,13 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from bgapest.core.arrays import Array, Indices, Mask
+from bgapest.core.arrays import Array, ByteStrings, Indices, Mask
 from bgapest.core.bounds import Bounds
+from bgapest.core.matrices import Matrix
 from bgapest.core.settings import Settings
 from bgapest.core.structure import SIG, theta_name
 from bgapest.core.transform import Transform
 from bgapest.pest.interface import Interface
 from bgapest.prior.geometry import Anisotropy
+from bgapest.prior.space_time import Layout
 from bgapest.prior.variograms import Variogram
 from bgapest.text.names import Names
 
@@ -49,6 +51,8 @@ class Parameters(Frozen):
     bounds: tuple[Array, Array] | None
     derinclb: Array | None = None  # by group
     prior_mean: Array | None = None  # physical; an infinity stands for none
+    totals: Mapping[str, ByteStrings] = field(default_factory=dict)  # the total that each is part of, by column
+    total_weights: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +102,26 @@ class Observations(Frozen):
 
 
 @dataclass(frozen=True, eq=False)
+class TimePrior:
+    """An association's times, with the variogram among them. `length` is infinite if that has none."""
+
+    layout: Layout
+    variogram: Variogram
+    length: float
+    is_fitted: bool
+
+
+@dataclass(frozen=True)
+class Nested:
+    """A further structure of an association's variogram. Without an `anisotropy`, it takes the association's."""
+
+    variogram: Variogram
+    thetas: tuple[float, ...]
+    is_fitted: bool
+    anisotropy: Anisotropy | None
+
+
+@dataclass(frozen=True, eq=False)
 class Association(Frozen):
     """A beta association: parameters that share a mean and a variogram.
 
@@ -118,6 +142,21 @@ class Association(Frozen):
     grid: tuple[int, int, int] | None
     grid_place: str
     shares: int | None = None
+    in_time: TimePrior | None = None
+    nested: tuple[Nested, ...] = ()
+    sds: Array | None = None  # that multiply each member's prior sd
+    is_on_sphere: bool = False
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether its prior is one variogram on a plane, as in bgaPEST 1.0."""
+        return not (self.in_time or self.nested or self.is_on_sphere) and self.sds is None
+
+    @property
+    def is_fitted(self) -> bool:
+        """Whether any of its thetas is fitted."""
+        parts = [*self.nested, self.in_time]
+        return any(self.estimated) or any(part.is_fitted for part in parts if part)
 
     @property
     def theta_names(self) -> list[str]:
@@ -127,11 +166,19 @@ class Association(Frozen):
 
 @dataclass(frozen=True, eq=False)
 class MeanPrior(Frozen):
-    """The prior of the means, in estimation space and with one entry for each association."""
+    """The prior of the means, in estimation space and with one entry for each association.
+
+    A mean that is unknown has an infinite variance.
+    """
 
     form: int
     values: Array
     covariance: Array
+
+    @property
+    def is_known(self) -> Mask:
+        """Which means have a prior."""
+        return np.isfinite(np.diag(self.covariance))
 
 
 @dataclass(frozen=True, eq=False)
@@ -203,6 +250,7 @@ class Case(Frozen):
     hard_data: HardData | None = None
     bounds: Bounds | None = None
     unused_keywords: tuple[str, ...] = ()  # that the case has, but its method does not use
+    matrix: Matrix | None = None  # the model, if that is linear and given as such
 
     @property
     def name(self) -> str:
@@ -216,7 +264,8 @@ class Case(Frozen):
     @property
     def estimates_structure(self) -> bool:
         """Whether any theta, or sig, is fitted."""
-        return self.error.estimated or any(any(association.estimated) for association in self.associations)
+        is_fitted = any(association.is_fitted for association in self.associations)
+        return is_fitted or self.error.estimated or bool(self.settings.fit_anisotropy)
 
     @property
     def structure_names(self) -> list[str]:

@@ -3,17 +3,13 @@
 import numpy as np
 
 from bgapest.case.block_tables import BlockTable
-from bgapest.case.options import find_option
 from bgapest.core.arrays import Array, Indices
 from bgapest.core.errors import InputError, listed
 
 
 def read_covariates(table: BlockTable, association: Indices) -> tuple[tuple[str, ...], Array]:
     """Read the drift columns. Give their names, and their (m, columns) values."""
-    option = find_option(table.label, "drift_1")
-    assert option
-    keys = {key for part in table.parts for key in part.columns if option.matches(key)}
-    names = tuple(sorted(keys, key=lambda key: (len(key), key)))
+    names = table.series("drift_1")
     covariates = np.column_stack([np.zeros((len(table), 0)), *map(table.column, names)])
     if names:
         table.require(*names)

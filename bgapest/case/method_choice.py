@@ -57,6 +57,9 @@ def _not_taken(method: AnyMethod, case: Case, given: Collection[str]) -> list[st
         "var_type above 2": any(one.variogram not in CLASSIC_VARIOGRAMS for one in associations),
         "holding one theta of two": any(len(set(one.estimated)) > 1 for one in associations),
         "shared thetas": any(one.shares is not None for one in associations),
+        "Time, PriorSD, nested_structures or great circles": not all(one.is_plain for one in associations),
+        "a beta_0 of none": case.mean_prior and not case.mean_prior.is_known.all(),
+        "a matrix as the model": case.matrix is not None,
         "obs_cov_file": case.correlated_errors,
         "the column Inequality": case.observations.sides is not None,
     }

@@ -174,5 +174,5 @@ def read_interface(
 
 
 def without_model(_: ControlFile, parameters: Names, observations: Names) -> Interface:
-    """Give the empty interface of a case that was built in Python."""
+    """Give the empty interface of a case that was built in Python, or whose model is a matrix."""
     return Interface("", "", (), (), TemplateSet([], parameters), (), (), (), observations, "", False)

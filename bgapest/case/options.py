@@ -65,7 +65,8 @@ BLOCKS: dict[str, tuple[Option, ...]] = {
         _ASSOCIATION,
         Option("Partrans", choice("none", "log", "power"), REQUIRED, "The transform to estimation space."),
         Option("alpha_trans", NOT_ZERO, 50, "The power transform's exponent."),
-        Option("beta_0", NUMBER, REQUIRED, "With prior_betas=1: the prior mean, in estimation space."),
+        Option("beta_0", BOUND, REQUIRED, "With prior_betas=1: the prior mean, in estimation space. Robust: none "
+               "leaves this mean unknown."),
         Option("beta_cov_<k>", NUMBER, REQUIRED, "With prior_betas=1: its variance (form 1), or column k (form 2)."),
     ),
     "structural_parameter_cv": (
@@ -77,6 +78,11 @@ BLOCKS: dict[str, tuple[Option, ...]] = {
         Option("hold_theta", one_of(0, 1, 2), 0, "Robust: hold this theta (1 or 2) while the other is estimated."),
         Option("share_with", INTEGER, "its own BetaAssoc", "Robust: take the thetas of this association, and fit them "
                "together."),
+        Option("time_var_type", one_of(0, *range(2, len(VARIOGRAMS))), 2, "With a Time in parameter_data: the "
+               "variogram in time."),
+        Option("hold_time", SWITCH, 0, "1: hold time_length while the thetas are estimated."),
+        Option("distance", choice("plane", "great_circle"), "plane", "Robust: with great_circle, x1 and x2 are the "
+               "longitude and the latitude in degrees, and lengths are in km."),
         Option("trans_theta", SWITCH, 0, "1: search for them under a power transform."),
         Option("alpha_trans", NOT_ZERO, 50, "That transform's exponent."),
     ),
@@ -84,6 +90,18 @@ BLOCKS: dict[str, tuple[Option, ...]] = {
         _ASSOCIATION,
         Option("theta_0_1", POSITIVE, REQUIRED, "The starting variance, or the linear variogram's slope."),
         Option("theta_0_2", POSITIVE, REQUIRED, "The starting correlation length, if the variogram has one."),
+        Option("time_length", BOUND, "none", "With a Time in parameter_data: the starting correlation length in time."),
+    ),
+    "nested_structures": (
+        Option("BetaAssoc", INTEGER, REQUIRED, "Robust: the association whose variogram this row is added to."),
+        Option("var_type", one_of(*range(len(VARIOGRAMS))), REQUIRED, "As in structural_parameter_cv."),
+        Option("theta_0_1", POSITIVE, REQUIRED, "The starting variance, or slope."),
+        Option("theta_0_2", POSITIVE, REQUIRED, "The starting correlation length, if the variogram has one."),
+        Option("struct_par_opt", SWITCH, "that of the association", "1: estimate these thetas. 0: hold them."),
+        Option("horiz_angle", BOUND, "none", "As in parameter_anisotropy. If all three are none, the "
+               "association's hold."),
+        Option("horiz_ratio", BOUND, "none", "See horiz_angle."),
+        Option("vertical_ratio", BOUND, "none", "See horiz_angle."),
     ),
     "structural_parameters_cov": (
         Option("theta_cov_<k>", NUMBER, REQUIRED, "One row per theta: its variance (form 1), or column k (form 2)."),
@@ -122,6 +140,12 @@ BLOCKS: dict[str, tuple[Option, ...]] = {
         Option("UpperBound", BOUND, "none", "In physical space. Implies robust."),
         Option("PriorMean", BOUND, "none", "A physical value that the prior is centred on, such as a zone's. "
                "The association's mean, and its beta_0, then count from there."),
+        Option("PriorSD", BOUND, "none", "Robust: multiplies the prior's sd, in estimation space. With a variance "
+               "of 1, it is that sd."),
+        Option("Time", BOUND, "none", "Robust: makes the prior a product of space and time. Each time needs "
+               "each place."),
+        Option("total_<k>", NAME, "none", "The total that the value is part of, in CASE.totals.csv."),
+        Option("TotalWeight", NUMBER, 1, "Its factor in those totals, such as an area."),
         Option("Fixed", SWITCH, 0, "1: keep the StartValue. The row's bounds, coordinates and drift are not read."),
         Option("TiedTo", NAME, "none", "Keep the start values' ratio to this estimated parameter."),
         Option("Scale", NOT_ZERO, 1, "The model gets value x Scale + Offset."),
@@ -153,6 +177,8 @@ BLOCKS: dict[str, tuple[Option, ...]] = {
     "model_command_lines": (
         Option("Command", TEXT, REQUIRED, "Runs the model. Quote it if it has blanks."),
         Option("DerivCommand", TEXT, REQUIRED, "With deriv_mode=1: writes jacobian_file, by unscaled values."),
+        Option("MatrixFile", TEXT, "none", "Robust: a linear model as a matrix, in place of Command and the model's "
+               "files."),
     ),
     "model_input_files": (
         Option("TemplateFile", TEXT, REQUIRED, "A template."),

@@ -14,9 +14,13 @@ from bgapest.case.correlated_errors import read_correlated_errors
 from bgapest.case.description import Case, EpistemicError
 from bgapest.case.error_choices import with_error_choices
 from bgapest.case.fixed_and_tied import read_listing
+from bgapest.case.given_arrays import GivenArrays
+from bgapest.case.idle_input import idle_input
+from bgapest.case.matrix_file import has_matrix_file, read_matrix_file, with_matrix
 from bgapest.case.method_choice import with_method
 from bgapest.case.model_files import read_interface, without_model
 from bgapest.case.options import BLOCKS
+from bgapest.case.prior_parts import read_prior_parts
 from bgapest.case.tables import read_names, read_observations, read_parameters
 from bgapest.case.training_image import read_categories, read_hard_data, read_sampling
 from bgapest.core.errors import Faults, InputError, nearest
@@ -42,17 +46,19 @@ def find_case(name: str) -> Path:
 
 
 @one_listing()
-def read_case(path: Path, flags: Mapping[str, Any] | None = None, text: bytes | None = None) -> Case:
+def read_case(
+    path: Path, flags: Mapping[str, Any] | None = None, text: bytes | None = None, arrays: GivenArrays | None = None
+) -> Case:
     """Read and check a case.
 
     Other files are looked for from the working folder, then beside the case. `flags` override `algorithmic_cv`.
 
-    With `text` in place of the file's, the case has no external model.
+    With `text` in place of the file's, the case has no external model, and `arrays` may add to it.
     """
     faults = Faults()
-    control = ControlFile(
-        str(path), find_blocks(text or read_plain(path), str(path), faults), (Path(), path.parent), faults
-    )
+    arrays = arrays or GivenArrays()
+    blocks = find_blocks(text or read_plain(path), str(path), faults)
+    control = ControlFile(str(path), blocks, (Path(), path.parent), faults, arrays.parts(str(path), faults))
     settings = control.attempt(_settings, flags or {})
     error = control.attempt(_error_term)
     all_names = control.attempt(read_names, "parameter_data", "ParamName")
@@ -65,16 +71,21 @@ def read_case(path: Path, flags: Mapping[str, Any] | None = None, text: bytes | 
     associations = control.attempt(
         partial(association_tables.read_associations, parameters=parameters), labels, settings
     )
+    extended = control.attempt(read_prior_parts, associations, parameters)
     mean_prior = control.attempt(association_tables.read_mean_prior, labels, mean_form or None)
     theta_form = settings and settings.theta_cov_form
     theta_covariance = control.attempt(association_tables.read_theta_covariance, theta_form, associations)
-    if text:
+    matrix = None
+    is_matrix = control.attempt(has_matrix_file)
+    if is_matrix:
+        matrix = control.attempt(read_matrix_file, parameter_names, observation_names)
+    if text or is_matrix:
         interface = control.attempt(without_model, parameter_names, observation_names)
     else:
         interface = control.attempt(
             lambda _: read_interface(control, settings, parameter_names, listing, observation_names)
         )
-    correlated = control.attempt(read_correlated_errors, observations)
+    correlated = control.attempt(partial(read_correlated_errors, given=arrays.error_covariance), observations)
     sampling = control.attempt(read_sampling)
     categories = control.attempt(read_categories, parameters)
     hard_data = control.attempt(read_hard_data, parameters)
@@ -84,7 +95,7 @@ def read_case(path: Path, flags: Mapping[str, Any] | None = None, text: bytes | 
         settings=settings,
         parameters=parameters,
         observations=observations,
-        associations=associations,
+        associations=extended,
         mean_prior=mean_prior,
         theta_covariance=theta_covariance,
         error=error,
@@ -97,6 +108,9 @@ def read_case(path: Path, flags: Mapping[str, Any] | None = None, text: bytes | 
         categories=categories,
         hard_data=hard_data,
     )
+    if matrix is not None:
+        case = with_matrix(case, matrix)
+    case = replace(case, warnings=(*case.warnings, *idle_input(control, case, bool(text))))
     keywords = control.table("algorithmic_cv", required=False)
     in_file = [one.name for one in METHOD_OPTIONS if keywords.has(one.name)]
     case = with_method(with_error_choices(case), [*(flags or ()), *in_file])

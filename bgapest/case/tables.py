@@ -96,7 +96,12 @@ def read_parameters(control: ControlFile, names: Names, settings: Settings) -> P
     if groups.has("derinclb"):
         least = groups.column("derinclb", differenced)
     centre = table.column("PriorMean") if table.has("PriorMean") else None
-    return Parameters(names, start, group, group_names, derinc, association, coordinates, *drift, bounds, least, centre)
+    totals = {name: table.column(name) for name in table.series("total_1")}
+    weights = table.column("TotalWeight") if totals else None
+    if table.has("TotalWeight") and not totals:
+        table.faults.warn(table.where, "TotalWeight has no effect without a column total_1")
+    parts = (*drift, bounds, least, centre, totals, weights)
+    return Parameters(names, start, group, group_names, derinc, association, coordinates, *parts)
 
 
 def _warn_of_mixed_types(table: BlockTable, association: Indices, group_types: np.ndarray, group: Indices) -> None:

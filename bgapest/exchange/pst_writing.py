@@ -39,7 +39,7 @@ def write_pest_files(
     units = np.where(transform.log, 1 / math.log(10), transform.slope(state.values))
     observations = case.observations.names
     write_binary_matrix(
-        folder / f"{stem}.jco", jacobian_of(state).rows(slice(None)) / units, observations, problem.names
+        folder / f"{stem}.jco", jacobian_of(problem, state).rows(slice(None)) / units, observations, problem.names
     )
     options = {"base_jacobian": f"{stem}.jco"}
     if size <= MAX_COVARIANCE:

@@ -16,6 +16,7 @@ from bgapest.core.deferred import linalg
 from bgapest.core.errors import RunError
 from bgapest.inversion.linearisation import Linearisation
 
+MEANS_ALIKE = "the cokriging system is singular: the observations cannot tell the means apart. Set prior_betas=1"
 _ROUND_OFF = 16 * float(np.finfo(float).eps)  # a pivot this far below the largest has no digit left
 
 
@@ -72,6 +73,11 @@ class Factor:
         return self.other_half(self.half(array))
 
 
+def standard_errors(precision: Factor) -> Array:
+    """Give the standard errors that a factorised precision matrix stands for."""
+    return np.sqrt(np.abs(np.diag(precision.solve(np.eye(len(precision.signs))))))
+
+
 class Cokriging:
     """The factorised system. C is `covariance`, F is `drift` and P is `precision`. F may have no columns."""
 
@@ -84,10 +90,7 @@ class Cokriging:
             "negligible beside the prior's. Raise sig_0, lower their weights, or lower theta_0_1",
         )
         self.half_drift = self.data.half(drift)
-        self.mean = Factor(
-            self.half_drift.T * self.data.signs @ self.half_drift + precision,
-            "the cokriging system is singular: the observations cannot tell the means apart. Set prior_betas=1",
-        )
+        self.mean = Factor(self.half_drift.T * self.data.signs @ self.half_drift + precision, MEANS_ALIKE)
 
     def solve(self, data: Array, pull: Array | float = 0.0) -> tuple[Array, Array]:
         """Give xi and beta for (n,) data, or a column of each for (n, k) data."""

@@ -8,7 +8,7 @@ that the prior could move noticeably are kept.
 import numpy as np
 
 from bgapest.core.structure import Structure
-from bgapest.inversion.jacobian import FactoredJacobian, Jacobian
+from bgapest.inversion.jacobian import DenseJacobian, FactoredJacobian, Jacobian
 from bgapest.inversion.linearisation import Linearisation
 from bgapest.inversion.prior_products import PriorProducts
 from bgapest.inversion.problem import Problem
@@ -21,10 +21,10 @@ _FEW_ROWS = 100  # up to which a trial costs next to nothing
 def compressed(problem: Problem, jacobian: Jacobian, structure: Structure) -> Jacobian:
     """Give a Jacobian that is as good as this one for the counted observations, and quicker to whiten."""
     used = problem.observed.used
-    if isinstance(jacobian, FactoredJacobian) or len(used) <= _FEW_ROWS:
+    if not isinstance(jacobian, DenseJacobian) or len(used) <= _FEW_ROWS:
         return jacobian
     is_tall = len(used) > jacobian.shape[1]
-    whole = jacobian
+    whole: Jacobian = jacobian
     if is_tall:  # its products with the prior then outlive a change of the errors
         whole = jacobian.factored(used)
     linear = Linearisation(problem.with_stated_errors(), whole, structure)

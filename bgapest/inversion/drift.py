@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from bgapest.core.arrays import Array, Indices, Mask
+from bgapest.core.matrices import ImplicitMatrix, Matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +49,11 @@ class Drift:
             field = field + self.covariates @ beta[self.means :]
         return field
 
-    def project(self, rows: Array, power: int = 1) -> Array:
-        """Give rows X, with every entry of both raised to `power`."""
+    def project(self, rows: Matrix, power: int = 1) -> Array:
+        """Give rows X, with every entry of both raised to a `power` of 1 or 2."""
+        if isinstance(rows, ImplicitMatrix):
+            times = rows.__matmul__ if power == 1 else rows.squares_times
+            return np.column_stack([times(self.apply(unit)) for unit in np.eye(len(self.names))])
         covariates = self.covariates**power
         result = np.empty((len(rows), len(self.names)))
         for row, out in zip(rows, result):

@@ -1,4 +1,4 @@
-"""The Jacobian H = dh/ds, (n, m) in estimation space: its interface, and its dense and factored forms."""
+"""The Jacobian H = dh/ds, (n, m) in estimation space: its interface, and its dense, implicit and factored forms."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -6,8 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from bgapest.core.arrays import Array, Indices, Mask
+from bgapest.core.keeper import Keeper
+from bgapest.core.matrices import ImplicitMatrix, SparseMatrix
 from bgapest.inversion.drift import Drift
 from bgapest.inversion.errors.whitening import Whitening
+from bgapest.inversion.implicit_products import ImplicitProducts
 from bgapest.inversion.prior_products import PriorProducts
 from bgapest.inversion.whitened_rows import EveryRow, MixedRows, TriangleRows, WhitenedRows
 
@@ -66,6 +69,10 @@ class Jacobian(ABC):
         steps[columns] = directions.T
         return self.apply(steps)
 
+    def uncancelled(self, step: Array) -> Array:
+        """Give the (n,) response to a step that there would be if no sensitivities cancelled."""
+        return np.concatenate([np.abs(rows) @ np.abs(step) for rows in self.row_batches()])
+
     def row_batches(self) -> Iterator[Array]:
         """Give H from top to bottom, a few rows at a time."""
         count, size = self.shape
@@ -101,8 +108,7 @@ class DenseJacobian(Jacobian):
         count, size = self.shape
         if len(observations) > size:
             return FactoredJacobian(self._matrix, PriorProducts(np.eye(size)))
-        picks = np.zeros((count, len(observations)))
-        picks[observations, np.arange(len(observations))] = 1
+        picks = _picks(count, observations)
         if len(observations) == count:
             return FactoredJacobian(picks, PriorProducts(self._matrix))
         return FactoredJacobian(picks, PriorProducts(self._matrix[observations]))
@@ -118,6 +124,51 @@ class DenseJacobian(Jacobian):
                 rows = self._matrix[whitening.used]
             self._products = PriorProducts(rows)
         return EveryRow(whitening, self._products)
+
+
+class ImplicitJacobian(Jacobian, Keeper):
+    """A Jacobian that is a sparse `matrix` or an operator. The solvers never make it dense."""
+
+    def __init__(self, matrix: ImplicitMatrix) -> None:
+        super().__init__()
+        self.matrix = matrix
+        self.shape = matrix.shape
+
+    def apply(self, vectors: Array) -> Array:
+        return self.matrix @ vectors
+
+    def rows(self, observations: Indices | slice) -> Array:
+        return self.matrix.dense_rows(observations)
+
+    def drift_response(self, drift: Drift, power: int = 1) -> Array:
+        return drift.project(self.matrix, power)
+
+    def seen_parameters(self) -> Mask:
+        return self.matrix.seen_columns()
+
+    def uncancelled(self, step: Array) -> Array:
+        if isinstance(self.matrix, SparseMatrix):
+            return abs(self.matrix.entries) @ np.abs(step)
+        return np.sqrt(self.matrix.squares_times(step))  # no more than the true figure
+
+    def factored(self, observations: Indices) -> "FactoredJacobian":
+        return FactoredJacobian(_picks(self.shape[0], observations), self._products(observations))
+
+    def _whiten(self, whitening: Whitening) -> WhitenedRows:
+        return EveryRow(whitening, self._products(whitening.used))
+
+    def _products(self, observations: Indices) -> ImplicitProducts:
+        """Give some rows, in rising order, with their products."""
+        if len(observations) == self.shape[0]:
+            return self.kept("all", lambda: ImplicitProducts(self.matrix))
+        return self.kept(observations.tobytes(), lambda: ImplicitProducts(self.matrix.picked(observations)))
+
+
+def _picks(count: int, observations: Indices) -> Array:
+    """Give the loadings that put some rows in their places among all `count`."""
+    picks = np.zeros((count, len(observations)))
+    picks[observations, np.arange(len(observations))] = 1
+    return picks
 
 
 class FactoredJacobian(Jacobian):

@@ -79,6 +79,15 @@ class Likelihood:
         return Slopes(gradient, (information + information.T) / 2)
 
     @property
+    def logarithm(self) -> float:
+        """The log of the likelihood, with all its constants. An unknown coefficient has a flat prior of density 1."""
+        problem = self.linear.problem
+        known = ~problem.drift.unknown
+        freedom = len(problem.observed.used) - np.count_nonzero(~known)
+        _, of_prior = np.linalg.slogdet(problem.drift.precision[np.ix_(known, known)])
+        return float(of_prior - freedom * np.log(2 * np.pi)) / 2 - self.deviance
+
+    @property
     def mean_square(self) -> float:
         """The chi2 / n of the residuals at the minimum of the linear problem."""
         return self._sig * float(np.square(self._whole_xi).mean())
@@ -141,6 +150,10 @@ class Likelihood:
         """Give the degrees of freedom for signal of one part of the prior: how many things the data tell of it."""
         gram = self.linear.rows.gram(covariance.correlation)
         return covariance.variance * float(np.vdot(self._projector, gram))
+
+    def signal_variance(self, covariance: Covariance) -> float:
+        """Give the variance that one part of the prior gives the whitened data, in sum."""
+        return covariance.variance * float(np.trace(self.linear.rows.gram(covariance.correlation)))
 
     def _effects(self, wanted: Mask, scales: Structure) -> Iterator[tuple[int, _Effect]]:
         """Give the effect of each term's derivative by each wanted parameter, with that parameter's place."""

@@ -10,19 +10,21 @@ from functools import cached_property, reduce
 import numpy as np
 
 from bgapest.core.arrays import Array, Indices
+from bgapest.core.keeper import Keeper
 from bgapest.core.structure import Structure
 from bgapest.inversion.jacobian import Jacobian
 from bgapest.inversion.problem import Problem
 from bgapest.inversion.whitened_rows import WhitenedRows
 
 
-class Linearisation:
+class Linearisation(Keeper):
     """A problem's Jacobian, with its two covariances at one `structure`.
 
     The Jacobian keeps its products with the prior, so another linearisation with the same one is cheap to make.
     """
 
     def __init__(self, problem: Problem, jacobian: Jacobian, structure: Structure) -> None:
+        super().__init__()
         self.problem = problem
         self.jacobian = jacobian
         self.structure = structure
@@ -37,6 +39,7 @@ class Linearisation:
         """Give this linearisation with another Jacobian."""
         result = copy.copy(self)
         result.jacobian = jacobian
+        result.forget()
         vars(result).pop("rows", None)
         vars(result).pop("seen_drift", None)
         return result
@@ -57,7 +60,7 @@ class Linearisation:
     @cached_property
     def seen_drift(self) -> Array:
         """H X on the k rows: how they respond to each mean and drift coefficient."""
-        return self.rows.mix(self.problem.drift.project(self.rows.products.rows))
+        return self.rows.mix(self.rows.products.drift_response(self.problem.drift))
 
     def weights(self, xi: Array) -> Array:
         """Give H' xi, for xi on the k rows."""
@@ -65,7 +68,7 @@ class Linearisation:
 
     def multiply_out(self) -> None:
         """Make the rows' products with the prior now. If `field` is to follow, that saves `gram` a set of its own."""
-        self.rows.products.cross(self.prior)
+        self.rows.products.prepare(self.prior)
 
     def gram(self) -> Array:
         """Give the (k, k) H Q H' of the whitened rows, as a new array."""
@@ -74,12 +77,12 @@ class Linearisation:
 
     def field(self, xi: Array) -> Array:
         """Give Q H' xi. For several columns of xi, give one row each."""
-        result = self.rows.unmix(xi).T @ self.rows.products.cross(self.prior)
-        result *= self.prior.diagonal()
-        return result
+        return self.rows.products.spread(self.rows.unmix(xi).T, self.prior)
+
+    def signal(self, xi: Array) -> Array:
+        """Give H Q H' xi on the k rows, without that matrix."""
+        return self.seen(self.field(xi).T)
 
     def covariances(self, chosen: slice | Indices) -> Array:
         """Give some columns of H Q, on the k rows."""
-        cross = self.rows.products.cross(self.prior)
-        variances = self.prior.variances[self.problem.drift.association[chosen]]
-        return self.rows.mix(cross[:, chosen]) * variances
+        return self.rows.mix(self.rows.products.columns(chosen, self.prior))

@@ -134,8 +134,7 @@ def _weakest_change(linear: Linearisation) -> _WeakestChange:
 
 def _cancels(linear: Linearisation, step: Array) -> bool:
     """Whether the sensitivities nearly cancel along this step, so that what is left may be their error."""
-    batches = [np.abs(rows) @ np.abs(step) for rows in linear.jacobian.row_batches()]
-    uncancelled = linear.errors.norm(np.concatenate(batches))
+    uncancelled = linear.errors.norm(linear.jacobian.uncancelled(step))
     return linear.errors.norm(linear.jacobian.apply(step)) <= _CANCELLED * uncancelled
 
 

@@ -18,15 +18,19 @@ import numpy as np
 from bgapest.core.arrays import Array, nothing
 from bgapest.core.events import Finding, Iterated, Iteration, Listener, Notice, Refit
 from bgapest.core.forward_model import Model, simulate
+from bgapest.core.matrices import ImplicitMatrix
 from bgapest.core.options import Option
 from bgapest.core.settings import Settings
 from bgapest.core.structure import SIG
 from bgapest.inversion.chi_square import FITTED_ERRORS, FITTED_SIG, LEFT_OUT, UNCONVERGED, ChiSquare, chi_square
+from bgapest.inversion.cokriging import cokriging, standard_errors
 from bgapest.inversion.errors.learnt import Learnt
 from bgapest.inversion.jacobian_checks import dead_associations, few_digits, jumps, lost_steps
 from bgapest.inversion.linearisation import Linearisation
 from bgapest.inversion.posterior import Posterior
 from bgapest.inversion.problem import Problem
+from bgapest.inversion.reml import Reml
+from bgapest.inversion.solvers import posterior_of
 from bgapest.inversion.state import State, linearised
 
 MANY_RUNS = 2000  # from which a budget is advised: about seven times what one needs
@@ -51,6 +55,8 @@ class Cost:
     extra_bytes: int = 0  # of memory, besides what every method needs
     rank: int = 0  # of a Jacobian that is kept as two thin factors
     budget: int = 0  # a cap on all runs; the counts above are then for the whole estimate
+    is_implicit: bool = False  # the Jacobian is sparse or an operator
+    is_iterative: bool = False  # and the n x n system is never formed
 
 
 SomeState = TypeVar("SomeState", bound=State)
@@ -134,7 +140,28 @@ class Method(ABC, Generic[SomeState]):
 
     def posterior(self) -> Posterior:
         """Give the posterior covariance at the estimate."""
-        return Posterior(self.linear)
+        return posterior_of(self.linear)
+
+    def errors_of_structure(self) -> dict[str, float]:
+        """Give the standard error of each fitted theta, and of a fitted sig. One with no minimum is infinite."""
+        free = self.problem.structure.free
+        if not self.problem.structure.free_thetas:
+            return {}
+        pairs = zip(free, self._log_structure_errors().tolist())
+        return {
+            one.name: one.shown_error(self.state.structure[one.name], error) for one, error in pairs if not one.group
+        }
+
+    def drift_coefficients(self) -> tuple[Array, Array]:
+        """Give the means and the drift's coefficients, and their standard errors."""
+        linear = self.linear
+        centre = self.problem.drift.centre
+        system = cokriging(linear)
+        _, beta = system.solve(linear.rows.reduce(linear.data(self.state.offset)) - system.drift @ centre)
+        return centre + beta, standard_errors(system.mean)
+
+    def _log_structure_errors(self) -> Array:
+        return Reml(self.linear, self.state.offset).log_errors()
 
     def fit_test(self) -> ChiSquare:
         """Give the chi-square test of the finished estimate."""
@@ -275,8 +302,14 @@ AnyMethod = type[Method[Any]]
 
 
 def model_jacobian(problem: Problem, model: Model, state: State) -> Array:
-    """Ask the model for its Jacobian at the estimate, and give it as (n, m) in estimation space."""
-    jacobian = model.jacobian(state.values, state.simulated)
+    """Ask the model for its Jacobian at the estimate, and give it as `State.jacobian` has it."""
+    if isinstance(problem.matrix, ImplicitMatrix):
+        return problem.transform.slope(state.values)
+    if problem.matrix is not None:
+        return problem.matrix * problem.transform.slope(state.values)
+    jacobian: Any = model.jacobian(state.values, state.simulated)
+    if isinstance(jacobian, ImplicitMatrix):
+        return jacobian.scaled(problem.transform.slope(state.values))  # type: ignore[return-value]
     if problem.transform.positive.any():
         jacobian *= problem.transform.slope(state.values)
     return jacobian

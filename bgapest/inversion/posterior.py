@@ -15,6 +15,7 @@ import numpy as np
 from bgapest.core.arrays import Array, Indices
 from bgapest.core.no_data import flagged
 from bgapest.inversion.cokriging import Cokriging, cokriging
+from bgapest.inversion.implicit_products import batches
 from bgapest.inversion.jacobian import FactoredJacobian
 from bgapest.inversion.linearisation import Linearisation
 
@@ -35,6 +36,8 @@ class Posterior:
     `system` may be a damped one, or one without the drift, as 1.0 has it for unknown means.
     """
 
+    sd_error = 0.0  # the relative standard error of each cell's sd, if those come from random draws
+
     def __init__(self, linear: Linearisation, system: Cokriging | None = None) -> None:
         self.linear = linear
         self.problem = linear.problem
@@ -42,9 +45,22 @@ class Posterior:
         self.system = system or cokriging(linear)
         self._signs = np.concatenate([-self.system.data.signs, self.system.mean.signs])
 
+    @property
+    def remark(self) -> str:
+        """What the user must be told of the cells' sds, if they are not exact."""
+        if not self.sd_error:
+            return ""
+        return (
+            f"the sds of single parameters and observations come from random draws, so each has a standard error of up "
+            f"to {self.sd_error:.0%}. Those of totals are exact; solver=direct makes all exact, if time and memory "
+            "allow"
+        )
+
     def variances(self) -> Array:
         """Give the (m,) diagonal of V."""
         result = self.linear.prior.diagonal()
+        if not self.linear.rows.products.has_cheap_columns:
+            return np.maximum(result + self._changes_by_rows(), 0)
         step = max(_BLOCK_ENTRIES // len(self._signs), 1)
         for start in range(0, len(result), step):
             batch = slice(start, start + step)
@@ -75,8 +91,14 @@ class Posterior:
         for batch in self._batches(len(observations)):
             variances, with_data, means = self._moments(observations[batch])
             prior[batch] = variances + np.square(means @ self.problem.drift.root).sum(axis=1)
-            posterior[batch] = variances + self._signs @ np.square(self._explained(with_data, means))
+            posterior[batch] = variances + self._changes(with_data, means)
         return np.sqrt(np.maximum(prior, 0)), np.sqrt(np.maximum(posterior, 0))
+
+    def sum_variances(self, weights: Array) -> Array:
+        """Give the variances of the weighted sums of the parameters that some (j, m) rows make."""
+        with_field = self.linear.prior.multiply(weights)
+        changes = self._changes(self.linear.seen(with_field.T), self.problem.drift.project(weights))
+        return np.maximum(np.einsum("ij,ij->i", with_field, weights) + changes, 0)
 
     def modelled_sds(self, simulated: Array) -> Array:
         """Give the posterior sd of all n simulated values. It is NaN where the model gave a flag for no data."""
@@ -146,6 +168,26 @@ class Posterior:
         """The (n, k) covariances of what the Jacobian leaves out of each simulated value, with the k rows."""
         linear = self.linear
         return linear.errors.parts.left_out.multiply(linear.errors.whitening.transposed(linear.rows.basis))
+
+    def _changes(self, with_data: Array, means: Array) -> Array:
+        """Give the posterior less the prior variance, for quantities as `_explained` takes them."""
+        return self._signs @ np.square(self._explained(with_data, means))
+
+    def _changes_by_rows(self) -> Array:
+        """Give the diagonal of V - Q from a few rows of G at a time, at one product with the prior for each."""
+        data = self.system.data
+        count = len(data.signs)
+        result = np.square(self._root_of_means(data.solve(self.system.drift))).sum(axis=0)
+        for batch in batches(count, len(result)):
+            units = np.eye(count, batch.stop - batch.start, -batch.start)
+            result -= data.signs[batch] @ np.square(self.linear.field(data.other_half(units)))
+        return result
+
+    def _root_of_means(self, solved_drift: Array) -> Array:
+        """Give the rows of G that the uncertain means add, from inv(C) F."""
+        drift = self.problem.drift
+        fields = np.array([drift.apply(unit) for unit in np.eye(len(drift.names))])
+        return self.system.mean.half(fields - self.linear.field(solved_drift))
 
     def _root(self, chosen: slice | Indices) -> Array:
         """Give some columns of the G in V = Q + G' diag(signs) G."""

@@ -6,7 +6,8 @@ rescales them, so they are made again only when a correlation length changes.
 
 import numpy as np
 
-from bgapest.core.arrays import Array
+from bgapest.core.arrays import Array, Indices
+from bgapest.inversion.drift import Drift
 from bgapest.prior.correlations import Correlation
 from bgapest.prior.covariance import PriorCovariance, multiply_block
 from bgapest.prior.points import PointSet
@@ -19,12 +20,38 @@ class PriorProducts:
 
     def __init__(self, rows: Array) -> None:
         self.rows = rows
+        self._drift: tuple[Drift, Array] | None = None
         self._cross: Array | None = None
         self._crossed_with: dict[PointSet, Correlation] = {}
         self._grams: dict[PointSet, dict[Correlation, Array]] = {}
 
+    @property
+    def has_cheap_columns(self) -> bool:
+        """Whether all of B Q is best had by its columns, and not by its rows."""
+        return True
+
+    def prepare(self, prior: PriorCovariance) -> None:
+        """Make whatever `spread` and `columns` need. Calling this before `gram` saves a product."""
+        self.cross(prior)
+
+    def spread(self, weights: Array, prior: PriorCovariance) -> Array:
+        """Give weights B Q, for (k,) or (j, k) weights."""
+        result = weights @ self.cross(prior)
+        result *= prior.block_variances
+        return result
+
+    def columns(self, chosen: slice | Indices, prior: PriorCovariance) -> Array:
+        """Give some columns of B Q."""
+        return self.cross(prior)[:, chosen] * prior.block_variances[chosen]
+
+    def drift_response(self, drift: Drift) -> Array:
+        """Give B X."""
+        if self._drift is None or self._drift[0] is not drift:
+            self._drift = drift, drift.project(self.rows)
+        return self._drift[1]
+
     def cross(self, prior: PriorCovariance) -> Array:
-        """Give B C, for all associations. Calling this before `gram` saves a product."""
+        """Give B C, for all associations."""
         if self._cross is None:
             self._cross = np.empty_like(self.rows)
         for block in prior.blocks:

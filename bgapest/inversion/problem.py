@@ -12,6 +12,7 @@ from bgapest.core.arrays import Array, first_true
 from bgapest.core.bounds import Bounds, written_inside
 from bgapest.core.errors import ModelFailure
 from bgapest.core.forward_model import Inputs
+from bgapest.core.matrices import Matrix
 from bgapest.core.transform import Transform
 from bgapest.inversion.drift import Drift
 from bgapest.inversion.errors.adjustments import Adjustments
@@ -36,6 +37,13 @@ class Problem:
     structure: StructuralModel
     derinc: Array
     bounds: Bounds | None = None
+    matrix: Matrix | None = None  # (n, m) the model itself, if its output is this times the physical values
+    solver: str = "auto"  # or "direct" or "iterative"
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether the model is known to be linear in estimation space."""
+        return self.matrix is not None and not self.transform.positive.any()
 
     @property
     def observed(self) -> Observed:

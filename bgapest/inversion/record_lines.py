@@ -16,9 +16,10 @@ def structure_lines(problem: Problem, structure: Structure, log_errors: Array) -
     if not model.free_thetas:
         return
     names = [one.name for one in model.free_thetas]
-    values = np.array([structure[name] for name in names])
-    log_errors = log_errors[[not one.group for one in model.free]]
-    yield from _estimates("Structural parameters by restricted likelihood", names, values, values * log_errors)
+    values = np.array([one.shown(structure[one.name]) for one in model.free_thetas])
+    pairs = zip(model.free, log_errors.tolist())
+    errors = np.array([one.shown_error(structure[one.name], error) for one, error in pairs if not one.group])
+    yield from _estimates("Structural parameters by restricted likelihood", names, values, errors)
     yield "    The fit adds a weak prior about the start value for each that has no prior, to keep it finite."
 
 

@@ -20,9 +20,10 @@ from bgapest.core.events import Finding
 from bgapest.core.structure import SIG, Structure
 from bgapest.inversion.cokriging import Singular
 from bgapest.inversion.errors.left_out import LeftOut
-from bgapest.inversion.likelihood import Likelihood, Slopes
+from bgapest.inversion.likelihood import Slopes
 from bgapest.inversion.linearisation import Linearisation
 from bgapest.inversion.problem import Problem
+from bgapest.inversion.solvers import AnyLikelihood, likelihood_of
 from bgapest.inversion.weak_prior import WeakPrior, prior_centres
 
 _LONGEST_STEP = math.log(5)  # of one Newton step, over which the deviance is still roughly a parabola
@@ -43,6 +44,8 @@ _FASTEST_FALL = math.log(16)  # of a fitted error's variance in one fit, so that
 # Correlation lengths, over the association's diameter. Beyond these, only variance over length matters.
 _LONGEST = 10.0
 _SHORTEST = 1e-4
+_DIRECTIONS = 4
+_TRIAL_STRETCH = math.log(2)  # of a ratio of squared distances
 _USUAL_LENGTH = 0.1  # the second start, if the user's is more than a factor 3 from it
 
 
@@ -59,7 +62,7 @@ class Candidate:
     """One set of logs, with its likelihood and the value that the fit minimises."""
 
     logs: Array
-    likelihood: Likelihood
+    likelihood: AnyLikelihood
     value: float
 
 
@@ -76,13 +79,14 @@ class Reml:
         self._start = self._model.free_values(self._model.start)
         self._extents = np.array([parameter.extent for parameter in self._model.free])
         self._is_length = self._extents > 0
+        self._is_shape = np.array([parameter.is_shape for parameter in self._model.free])
         self.is_of_group = np.array([bool(parameter.group) for parameter in self._model.free])
         noise_scales = linear.problem.errors.noise_scales(linear.structure)
         self._shifts = np.array([noise_scales.get(parameter.name, 0.0) for parameter in self._model.free])
         self._noise_scales = noise_scales
         self._shortest = max(_SHORTEST, left_out.shortest_length) if left_out else _SHORTEST
         linear.multiply_out()  # the steps that follow need these products too
-        likelihood = Likelihood(linear, offset)
+        likelihood = likelihood_of(linear, offset)
         self._largest_variances = _largest_variances(likelihood)
         growths = left_out.growths if left_out else ()
         self._weak_prior = WeakPrior(self._model, prior_centres(likelihood), growths)
@@ -100,7 +104,7 @@ class Reml:
         values[values < _VANISHED * self._shifts] = 0
         linear = self._linear.at(self._model.with_free(values))
         linear.multiply_out()
-        return self._candidate(logs, Likelihood(linear, self._offset))
+        return self._candidate(logs, likelihood_of(linear, self._offset))
 
     def fit(self, tolerance: float, reach: Reach, second_start: bool) -> Candidate:
         """Find the minimum within `reach`, to within a gain of `tolerance`.
@@ -108,7 +112,7 @@ class Reml:
         `second_start` tries the usual correlation length too, since the likelihood is flat for one that is far off.
         """
         moving = self.is_of_group | (reach.of_thetas > 0)
-        is_cheap = moving & ~self._is_length
+        is_cheap = moving & ~self._is_length & ~self._is_shape
         start = self.present
         origin = self.logs_of(reach.origin)
         box = self._box(origin, reach.of_thetas, start.logs)
@@ -124,7 +128,27 @@ class Reml:
                 if other.value < best.value:
                     best = other
                     box = other_box
+        if second_start:
+            best = self._best_direction(best, is_cheap, box, tolerance)
         return self._descend(best, moving, box, tolerance)
+
+    def _best_direction(
+        self, start: Candidate, is_cheap: Mask, box: tuple[Array, Array], tolerance: float
+    ) -> Candidate:
+        """Try a stretch in four directions for each fitted angle, since at a ratio of 1 the angle has no slope."""
+        best = start
+        for place, parameter in enumerate(self._model.free):
+            if not parameter.is_angle:
+                continue
+            origin = best.logs
+            for turn in range(_DIRECTIONS):
+                logs = origin.copy()
+                logs[place] += turn * math.pi / _DIRECTIONS
+                logs[place + 1] = max(abs(logs[place + 1]), _TRIAL_STRETCH)  # its ratio follows it
+                with suppress(Singular):
+                    other = self._descend(self.at(np.clip(logs, *box)), is_cheap, box, tolerance)
+                    best = min(best, other, key=lambda candidate: candidate.value)
+        return best
 
     def is_still_falling(self, fitted: Candidate, reach: Reach) -> bool:
         """Whether some fitted error has fallen as far as one fit allows, so the others cannot be judged yet."""
@@ -206,7 +230,7 @@ class Reml:
                     return candidate
         return None
 
-    def _candidate(self, logs: Array, likelihood: Likelihood) -> Candidate:
+    def _candidate(self, logs: Array, likelihood: AnyLikelihood) -> Candidate:
         priors = self._model.penalty(np.exp(logs)) + self._weak_prior.value(logs)
         return Candidate(logs, likelihood, likelihood.deviance + priors)
 
@@ -247,7 +271,7 @@ class Reml:
             return np.log(least), np.log(most)
 
 
-def _largest_variances(likelihood: Likelihood) -> Array:
+def _largest_variances(likelihood: AnyLikelihood) -> Array:
     """Give the most that each free variance may be.
 
     If the errors are stated far too small, the likelihood rises for ever with a variance that would fit their noise.
@@ -261,7 +285,7 @@ def _largest_variances(likelihood: Likelihood) -> Array:
     for association in linear.problem.prior.associations:
         name, covariance = next(iter(association.derivatives(linear.structure).items()))
         place = model.place(name)
-        signal = covariance.variance * np.trace(linear.rows.gram(covariance.correlation))
+        signal = likelihood.signal_variance(covariance)
         if place is not None and signal > 0:
             room = max(_STRONGEST_SIGNAL * linear.errors.sig / signal, 1)
             largest[place] = min(largest[place], room * linear.structure[name])

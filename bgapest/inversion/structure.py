@@ -36,8 +36,8 @@ class StructuralModel:
         return {name: known[owner] for name, owner in self._owners.items()}
 
     def without_groups(self, structure: Structure) -> dict[str, float]:
-        """Give a structure without the parameters of --errors fitted, which are reported by group."""
-        return {one.name: structure[one.name] for one in self.parameters if not one.group}
+        """Give a structure as it is shown: without the parameters of --errors fitted, which are reported by group."""
+        return {one.name: one.shown(structure[one.name]) for one in self.parameters if not one.group}
 
     def place(self, name: str) -> int | None:
         """Give the place among the free parameters of the one that sets this one's value, or None if it is held."""

@@ -24,8 +24,9 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from bgapest.core.arrays import Array
-from bgapest.inversion.likelihood import Likelihood, Slopes
+from bgapest.inversion.likelihood import Slopes
 from bgapest.inversion.problem import Problem
+from bgapest.inversion.solvers import AnyLikelihood
 from bgapest.inversion.structure import StructuralModel
 
 _WIDTH = math.log(10)  # a guess at a variance or a length is seldom off by more
@@ -41,7 +42,8 @@ class WeakPrior:
         self._centres = centres
         self._start = np.log(_starts(model))
         can_vanish = np.array([parameter.can_vanish for parameter in model.free])
-        self._applies = (np.diag(model.precision) == 0) & ~can_vanish
+        is_angle = np.array([parameter.is_angle for parameter in model.free])
+        self._applies = (np.diag(model.precision) == 0) & ~can_vanish & ~is_angle
         self._doubts = _DOUBT * can_vanish
         # Associations that share their parameters count once.
         distinct = {tuple(growth): growth for growth in growths}
@@ -76,7 +78,7 @@ class WeakPrior:
         return np.where(self._applies, logs - self._centres, 0)
 
 
-def prior_centres(likelihood: Likelihood) -> Array:
+def prior_centres(likelihood: AnyLikelihood) -> Array:
     """Give x0: the logs of the start values, with each variogram's variance raised if the data barely notice it.
 
     It is never raised so far that the field would differ by more than its own size, over a third of its extent.
@@ -93,7 +95,7 @@ def prior_centres(likelihood: Likelihood) -> Array:
         if place is None:
             continue
         freedoms[place] += likelihood.signal_freedom(covariance)
-        near, far = covariance.correlation.at_distances(np.array([0, association.points.diameter / 3]))
+        near, far = covariance.correlation.at_distances(np.array([0, association.places.diameter / 3]))
         semivariance = covariance.variance * (near - far if near > far else near)
         rooms[place] = min(rooms[place], sizes[association.points.columns].mean() ** 2 / semivariance)
 
@@ -113,8 +115,10 @@ def _spacings(problem: Problem) -> Array:
     model = problem.structure
     spacings = np.zeros(len(model.free))
     for association in problem.prior.associations:
-        points = association.points
-        for parameter in association.terms[0].parameters:
+        lengths = [(parameter, association.places) for term in association.terms for parameter in term.parameters]
+        if in_time := association.in_time:
+            lengths += [(parameter, in_time.grid.times) for parameter in in_time.parameters]
+        for parameter, points in lengths:
             place = model.place(parameter.name)
             if parameter.extent and place is not None:
                 spacings[place] = points.diameter / (points.dimensions**0.5 * points.size ** (1 / points.dimensions))

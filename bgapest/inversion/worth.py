@@ -15,10 +15,10 @@ import numpy as np
 from bgapest.core.arrays import Array, Indices
 from bgapest.core.deferred import linalg
 from bgapest.inversion.errors.term import independent
+from bgapest.inversion.independent_parts import IndependentParts, independent_parts
 from bgapest.inversion.linearisation import Linearisation
 from bgapest.inversion.problem import Problem
 from bgapest.inversion.state import State, linearised
-from bgapest.prior.covariance import PriorCovariance
 
 OUTLIER = 3.5  # leave-one-out sds: by chance, one datum in 2,000 lies further out
 _ALONE = 1e-13  # of a datum's own precision: with less to spare, nothing else fixes an unknown mean
@@ -52,7 +52,7 @@ class _Design:
     own_variances: Array  # (n,) of what the Jacobian leaves out, that no two observations share
     patterns: int  # of the added errors
     of_readings: int  # how many of those, the first, belong to the readings and not to the modelled values
-    field: Array  # (parts, m) the covariances of the field's independent parts with the field
+    field: IndependentParts
     outside: Array  # (k, r) the rows of any outside targets
     means: Array  # takes the last unknowns to the drift's coefficients; those with no prior come last
 
@@ -194,10 +194,12 @@ def _design(linear: Linearisation, observations: Indices, outside: OutsideTarget
     left_out = linear.errors.parts.left_out or independent(np.zeros(count))
     jacobian = linear.jacobian.factored(observations)
     own = len(jacobian.directions)
-    directions = np.vstack([jacobian.directions, outside.rows]) if outside else jacobian.directions
-    of_parts, field = _independent_parts(linear.prior, directions)
+    more = outside.rows if outside else np.zeros((0, linear.prior.size))
+    field = independent_parts(linear.prior, jacobian.products, more)
     means = np.hstack([drift.root, np.eye(len(drift.names))[:, drift.unknown]])
-    responses = np.hstack([of_parts, drift.project(directions) @ means])
+    responses = np.hstack(
+        [field.loadings, np.vstack([drift.project(jacobian.directions), drift.project(more)]) @ means]
+    )
     matrix = np.hstack([added.factor, jacobian.loadings @ responses[:own]])
     patterns = added.factor.shape[1]
     of_outside = np.pad(responses[own:], ((0, 0), (patterns, 0)))
@@ -208,20 +210,7 @@ def _field_target(linear: Linearisation, design: _Design) -> tuple[Array, Array]
     """Give rows whose variances add up to the field's mean variance, and the (1,) rest that no datum sees."""
     size = linear.prior.size
     of_means = linear.problem.drift.rows(slice(None)) @ design.means
-    of_parameters = np.hstack([np.zeros((size, design.patterns)), design.field.T, of_means])  # (m, r)
-    rows = np.linalg.qr(of_parameters, "r")  # r rows with the same sum of variances as those m
-    unseen = linear.prior.diagonal().mean() - np.square(design.field).sum() / size
+    rows, explained = design.field.root_with(of_means)
+    rows = np.pad(rows, ((0, 0), (design.patterns, 0)))
+    unseen = linear.prior.diagonal().mean() - explained / size
     return rows / size**0.5, np.array([max(unseen, 0)])
-
-
-def _independent_parts(prior: PriorCovariance, rows: Array) -> tuple[Array, Array]:
-    """Give, for the field d, the L with rows d = L z for white z, and the (r, m) covariances of z with d."""
-    cross = prior.multiply(rows)
-    gram = cross @ rows.T
-    variances = np.diag(gram)
-    scale = np.sqrt(np.where(variances > 0, variances, 1))
-    eigenvalues, eigenvectors = np.linalg.eigh(gram / scale / scale[:, None])
-    kept = eigenvalues > _ROUND_OFF * max(eigenvalues[-1], 0)
-    roots = np.sqrt(eigenvalues[kept])
-    eigenvectors = eigenvectors[:, kept]
-    return scale[:, None] * eigenvectors * roots, (eigenvectors / roots / scale[:, None]).T @ cross

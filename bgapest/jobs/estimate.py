@@ -1,17 +1,20 @@
 """The one path from a case to an estimate, for the command line and for Python."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 from bgapest.case.description import Case
 from bgapest.core.events import Event, Listener, Notice
+from bgapest.core.matrices import is_implicit
 from bgapest.inversion.method import Method
 from bgapest.inversion.methods import method_of
+from bgapest.inversion.problem import Problem
 from bgapest.inversion.state import State
 from bgapest.jobs.estimate_files import EstimateFiles, EstimateOnDisk
 from bgapest.jobs.modflow_case import dry_wells, implausible
 from bgapest.jobs.problem import build_problem
-from bgapest.jobs.resources import refuse_too_large
+from bgapest.jobs.resources import can_fit, refuse_too_large
 from bgapest.jobs.run_options import RunOptions
 from bgapest.jobs.runs import check_run_options, check_start, cost_of, opened_site, running
 from bgapest.model.run_log import RunLog
@@ -48,6 +51,7 @@ def estimate(
     check_run_options(case, options)
     if options.functions and options.functions.jacobian and kind.own_jacobian:
         warn(f"with {kind.selected_by}, the Jacobian function is not used")
+    options = _with_known_form(case, problem, options)
     refuse_too_large(case, cost_of(case, problem, options), options, resume)
     with files.claimed(options, listen):
         method = kind(problem, case.settings, files.saved_state() if resume else None)
@@ -68,6 +72,18 @@ def estimate(
                 notice = replace(notice, text=notice.text.replace("and --resume", "and run it again"))
             listen(notice)
     return Estimated(method, log)
+
+
+def _with_known_form(case: Case, problem: Problem, options: RunOptions) -> RunOptions:
+    """If a dense Jacobian could not fit, call the user's function once to see whether it gives a sparse one."""
+    functions = options.functions
+    if not (functions and functions.jacobian) or can_fit(case, cost_of(case, problem, options)):
+        return options
+    with suppress(Exception):  # a dense one may well fail for want of memory, and is then refused as too large
+        return replace(
+            options, functions=replace(functions, is_implicit=is_implicit(functions.jacobian(problem.start.copy())))
+        )
+    return options
 
 
 def _run(case: Case, method: Method[Any], options: RunOptions, files: EstimateFiles, listen: Listener) -> Runner:

@@ -24,6 +24,8 @@ from bgapest.output.fitted import write_fitted
 from bgapest.output.record import write_record
 from bgapest.output.results import ResultFiles, final_files
 from bgapest.output.summary import ending_lines
+from bgapest.output.totals import SUFFIX as TOTALS_FILE
+from bgapest.output.totals import write_totals
 from bgapest.storage.case_files import keep_scratch_jacobian, set_aside, state_folder
 from bgapest.storage.fingerprint import changes, fingerprint
 from bgapest.storage.locks import locked, model_files_locked
@@ -75,7 +77,9 @@ class EstimateOnDisk(EstimateFiles):
         self.case = case
         self.folder = state_folder(case.path)
         self.log_path = case.output("runs.csv")
-        self.results = [*final_files(case), case.output("runs.csv")]
+        self.results = final_files(case)
+        if case.matrix is None:
+            self.results = [*self.results, self.log_path]
         self._store = Store(self.folder)
         self._kind = method_of(case.settings)
         self._resumed = False
@@ -106,6 +110,7 @@ class EstimateOnDisk(EstimateFiles):
     def begin(self, method: Method[Any], listen: Listener) -> None:
         case = self.case
         limit = method.limit
+        self._listen = listen
         for notice in self._clear_the_way(method.state):
             listen(notice)
         self._about = {"case": fingerprint(case), "flags": dict(case.flags), "finished": False}
@@ -124,9 +129,15 @@ class EstimateOnDisk(EstimateFiles):
         posterior = None
         if self.case.settings.posterior_cov_flag:
             posterior = method.posterior()
+        if self.case.parameters.totals:
+            write_totals(self.case, posterior or method.posterior(), method.state.values)
         if method.problem.errors.adapts:
             write_fitted(self.case, method.learnt(), posterior or method.posterior(), method.state.simulated)
-        self._tables.finish(method.state, posterior, ending_lines(self.case, method))
+        ending = list(ending_lines(self.case, method))
+        if posterior and (remark := posterior.remark):
+            ending += ["", f" WARNING: {remark}"]
+            self._listen(Notice(remark, warning=True))
+        self._tables.finish(method.state, posterior, ending)
         self._about |= {"finished": True, "ending": ending_of(method, self.case.output("bpr"))}
         self.save(method.state)
 
@@ -144,7 +155,7 @@ class EstimateOnDisk(EstimateFiles):
     def _clear_the_way(self, state: State) -> Iterator[Notice]:
         remove_folder(self.folder / "held")  # of a sampling job that was killed, and no longer the estimate's
         if self._resumed:
-            for suffix in "bpp.fin", "bre.fin", "post.cov", *FITTED_FILES:
+            for suffix in "bpp.fin", "bre.fin", "post.cov", TOTALS_FILE, *FITTED_FILES:
                 remove_file(self.case.output(suffix))
             if not self.had_finished:  # the estimate is about to change
                 for suffix in *WORTH_FILES.values(), VALIDATION_FILE:
@@ -157,7 +168,11 @@ class EstimateOnDisk(EstimateFiles):
             else:
                 text = f"unfinished work is set aside in {where}; --resume would have carried it on"
                 yield Notice(text, warning=True)
-        if self.case.settings.deriv_mode == 0 and (kept := keep_scratch_jacobian(self.case)):
+        if (
+            self.case.settings.deriv_mode == 0
+            and self.case.matrix is None
+            and (kept := keep_scratch_jacobian(self.case))
+        ):
             yield Notice(f"the scratch.jco that was here is moved to {kept}")
 
 

@@ -11,6 +11,7 @@ from bgapest.inversion.method import Method
 from bgapest.inversion.methods import method_of
 from bgapest.inversion.posterior import Posterior
 from bgapest.inversion.problem import Problem
+from bgapest.inversion.solvers import posterior_of
 from bgapest.inversion.state import State, linearised
 from bgapest.jobs.problem import build_problem
 from bgapest.sampling.conditional import Conditional
@@ -35,7 +36,7 @@ class Finished:
     @cached_property
     def posterior(self) -> Posterior:
         """The exact linearised posterior, whichever method made the estimate."""
-        return Posterior(linearised(self.problem, self.state))
+        return posterior_of(linearised(self.problem, self.state))
 
     @cached_property
     def method(self) -> Method[Any]:

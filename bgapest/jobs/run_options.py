@@ -95,6 +95,12 @@ class ModelFunctions:
 
     model: Callable[[Array], Any]  # gives (n,)
     jacobian: Callable[[Array], Any] | None = None  # gives (n, m)
+    is_implicit: bool = False  # that is known to be sparse, or an operator
+
+    @classmethod
+    def of_matrix(cls, matrix: Any) -> "ModelFunctions":
+        """Give the functions of a linear model."""
+        return cls(matrix.__matmul__, lambda _: matrix)
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,12 +14,14 @@ from bgapest.core.errors import InputError, RunError
 from bgapest.core.events import Listener, Notice
 from bgapest.core.extras import require
 from bgapest.core.forward_model import Inputs
+from bgapest.core.matrices import ImplicitMatrix
 from bgapest.inversion.method import Cost
 from bgapest.inversion.methods import method_of
 from bgapest.inversion.problem import Problem
+from bgapest.inversion.solvers import iterates
 from bgapest.jobs.modflow_case import check_imported
 from bgapest.jobs.resources import refuse_too_many_copies
-from bgapest.jobs.run_options import RunOptions
+from bgapest.jobs.run_options import ModelFunctions, RunOptions
 from bgapest.model.copies import refuse_shared_files
 from bgapest.model.function import ExactInputs, FunctionSite
 from bgapest.model.jacobian import Differences
@@ -32,6 +35,13 @@ from bgapest.pest.matrices import write_binary_matrix
 from bgapest.storage.case_files import keep_originals, workplace, writing_scratch_jacobian
 
 
+def functions_of(case: Case, options: RunOptions) -> ModelFunctions | None:
+    """Give the functions that stand for the model, unless its commands are run."""
+    if options.functions is None and case.matrix is not None:
+        return ModelFunctions.of_matrix(case.matrix)
+    return options.functions
+
+
 def differences_of(case: Case, options: RunOptions, keeps_jacobian: bool = True) -> Differences:
     """Say how the model is differenced. A function gets every parameter, and a command only those in its templates."""
     parameters = case.parameters
@@ -41,12 +51,12 @@ def differences_of(case: Case, options: RunOptions, keeps_jacobian: bool = True)
             write_binary_matrix(path, jacobian, case.observations.names, parameters.names)
 
     derinc = parameters.derinc[parameters.group]
-    if options.functions:
+    if functions_of(case, options):
         used = np.ones(len(derinc), bool)
     else:
         used = case.interface.templates.used
     keeper = None
-    if case.settings.deriv_mode == 0 and keeps_jacobian and not options.functions:
+    if case.settings.deriv_mode == 0 and keeps_jacobian and not functions_of(case, options):
         keeper = keep
     if parameters.derinclb is None:
         least = None
@@ -60,8 +70,8 @@ def user_gives_jacobian(case: Case, options: RunOptions) -> bool:
     """Whether the Jacobian comes from the user's DerivCommand or function."""
     if method_of(case.settings).own_jacobian:
         return False
-    if options.functions:
-        return bool(options.functions.jacobian)
+    if functions := functions_of(case, options):
+        return bool(functions.jacobian)
     return bool(case.interface.deriv_command)
 
 
@@ -71,11 +81,14 @@ def cost_of(case: Case, problem: Problem, options: RunOptions) -> Cost:
         differences = 0
     else:
         differences = int(differences_of(case, options).used.sum())
-    return method_of(case.settings).cost(problem, case.settings, differences)
+    cost = method_of(case.settings).cost(problem, case.settings, differences)
+    if isinstance(case.matrix, ImplicitMatrix) or (options.functions and options.functions.is_implicit):
+        return replace(cost, is_implicit=True, is_iterative=iterates(problem))
+    return cost
 
 
 def _inputs(case: Case, options: RunOptions) -> Inputs:
-    if options.functions:
+    if functions_of(case, options):
         return ExactInputs(case.parameters.names)
     return case.interface.templates
 
@@ -94,10 +107,12 @@ def check_start(case: Case, problem: Problem, options: RunOptions) -> None:
 
 def check_run_options(case: Case, options: RunOptions) -> None:
     """Refuse run options that the case, or this installation, cannot serve."""
-    if options.functions:
+    if options.cluster and case.matrix is not None:
+        raise InputError(f"{case.path}: the model is a matrix, so there are no runs for a cluster; leave that out")
+    if functions_of(case, options):
         return
     if not case.interface.command:
-        raise InputError("give the model as a function too, since a built case has no command")
+        raise InputError("give the model as a function too, or as a matrix, since a built case has no command")
     if options.workers > 1 or options.cluster:
         refuse_shared_files(case.interface, Path.cwd().resolve())
     require_cluster(options)
@@ -132,7 +147,7 @@ def clear_workplace(place: Workplace, options: RunOptions) -> None:
 @contextmanager
 def opened_site(case: Case, options: RunOptions, folder: Path | None, listen: Listener) -> Iterator[Site]:
     """Open the place where the runs are made. Do so before moving any earlier result, since a cluster may refuse."""
-    if not options.functions:
+    if not functions_of(case, options):
         for warning in check_imported(case):
             listen(Notice(warning, warning=True))
     with closed_afterwards(_site(case, options, folder, listen)) as site:
@@ -151,7 +166,7 @@ def closed_afterwards(site: Site) -> Iterator[Site]:
 
 
 def _site(case: Case, options: RunOptions, folder: Path | None, listen: Listener) -> Site:
-    if functions := options.functions:
+    if functions := functions_of(case, options):
         shape = len(case.observations.names), len(case.parameters.names)
         return FunctionSite(functions.model, functions.jacobian, shape, options.workers)
     assert folder
@@ -183,7 +198,7 @@ def running(
 
     Unless it `keeps_jacobian`, it writes no scratch.jco.
     """
-    if not options.functions:
+    if not functions_of(case, options):
         keep_originals(case)
     if user_gives_jacobian(case, options):
         differences = None
@@ -192,6 +207,9 @@ def running(
     observations = case.observations
     policy = Policy(options.retries, options.timeout)
     screen = Screen(observations.names, observations.values, observations.weights > 0, observations.dry_levels)
+    if case.matrix is not None:  # a product with it is not worth keeping or logging
+        folder = None
+        log = None
     runner = Runner(site, _inputs(case, options), differences, policy, listen, folder, log, screen)
     try:
         yield runner

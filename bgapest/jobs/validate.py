@@ -15,6 +15,7 @@ from bgapest.inversion.state import linearised
 from bgapest.inversion.validation import CrossValidation
 from bgapest.jobs.finished import Finished
 from bgapest.jobs.folds import fold_labels, folds_of, given_labels, usual_way
+from bgapest.jobs.resources import refuse_whole_system
 from bgapest.jobs.run_options import RunOptions
 from bgapest.jobs.validation_refits import refitted_predictions
 from bgapest.output.ensembles import refuse_foreign_table, write_columns
@@ -42,7 +43,9 @@ def validate(
     if flags.get("refit"):
         predictions = refitted_predictions(finished, folds, options, listen)
     else:
-        closed_form = CrossValidation(Likelihood(linearised(finished.problem, finished.state), finished.state.offset))
+        linear = linearised(finished.problem, finished.state)
+        refuse_whole_system("a validation without --refit", linear)
+        closed_form = CrossValidation(Likelihood(linear, finished.state.offset))
         predictions = [closed_form.predict(rows) for rows in folds.values()]
     for rows, prediction in zip(folds.values(), predictions):
         predicted[rows], sds[rows] = prediction

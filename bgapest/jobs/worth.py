@@ -11,11 +11,13 @@ from bgapest.core.errors import InputError, listed, nearest, quoted
 from bgapest.core.events import Listener, Notice
 from bgapest.core.no_data import flagged
 from bgapest.core.table import Table
+from bgapest.inversion.state import linearised
 from bgapest.inversion.worth import OUTLIER, Worth
 from bgapest.jobs.finished import Finished
 from bgapest.jobs.forecast.choices import Choices
 from bgapest.jobs.forecast.scenario import Setting
 from bgapest.jobs.forecast.targets import scenario_targets
+from bgapest.jobs.resources import refuse_whole_system
 from bgapest.jobs.run_options import SCENARIO_OPTIONS, RunOptions
 from bgapest.output.ensembles import refuse_foreign_table, write_columns
 
@@ -39,6 +41,7 @@ def worth(
         raise InputError("without --scenario or --at no model run is made, so leave out the options for its runs")
     forecasts = candidates[:0] if is_aimed else np.setdiff1d(observations.forecasts, candidates)
     used = finished.problem.observed.used
+    refuse_whole_system("data worth", linearised(finished.problem, finished.state))
     names = np.array(observations.names.tolist(), object)
     if len(dry := np.intersect1d(np.flatnonzero(flagged(finished.state.simulated)), np.union1d(forecasts, candidates))):
         text = f"at the estimate, the model gives a flag for a dry cell or no data for {listed(names[dry].tolist())}"

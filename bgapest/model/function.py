@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from bgapest.core.arrays import Array
+from bgapest.core.errors import InputError
+from bgapest.core.matrices import checked_matrix, is_implicit
 from bgapest.model.tasks import Report, Task
 from bgapest.text.names import Names
 
@@ -67,25 +69,33 @@ class FunctionSite:
             what = "the model function"
         try:
             given = _called(function, task.values.copy(), task.timeout)
-            result = np.array(
-                np.ma.filled(given.astype(float), np.nan) if np.ma.isMA(given) else given, float, order="C"
-            )
+            if len(shape) == 2 and is_implicit(given):
+                report.result = checked_matrix(given, (shape[0], shape[1]), f"the result of {what}")  # type: ignore[assignment]
+            else:
+                report.result = _checked_array(given, shape, what)
+        except InputError as error:
+            report.problem = str(error)
         except _TimedOut:
             report.problem = f"{what} timed out after {task.timeout:g} s"
         except Exception as error:
             report.problem = f"{what} raised {type(error).__name__}: {error}"
-        else:
-            if len(shape) == 1 and result.size == shape[0] == max(result.shape, default=1):  # a column, or a row
-                result = result.ravel()
-            if result.shape != shape:
-                report.problem = f"{what} returned the shape {result.shape}, but {shape} is needed"
-            elif not np.isfinite(result).all():
-                place = np.argwhere(~np.isfinite(result))[0].tolist()
-                report.problem = f"{what} returned a value that is not finite, or is masked, at the index {place}"
-            else:
-                report.result = result
         report.seconds = time.time() - report.started
         return [report]
+
+
+def _checked_array(given: Any, shape: tuple[int, ...], what: str) -> Array:
+    """Give what a function has returned as a new array."""
+    if np.ma.isMA(given):
+        given = np.ma.filled(given.astype(float), np.nan)
+    result = np.array(given, float, order="C")
+    if len(shape) == 1 and result.size == shape[0] == max(result.shape, default=1):  # a column, or a row
+        result = result.ravel()
+    if result.shape != shape:
+        raise InputError(f"{what} returned the shape {result.shape}, but {shape} is needed")
+    if not np.isfinite(result).all():
+        place = np.argwhere(~np.isfinite(result))[0].tolist()
+        raise InputError(f"{what} returned a value that is not finite, or is masked, at the index {place}")
+    return result
 
 
 class _TimedOut(Exception):

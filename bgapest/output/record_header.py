@@ -133,8 +133,9 @@ def _means(case: Case) -> Iterator[str]:
     yield " Prior Information on Betas:-"
     yield "    Prior information format on prior menas (betas)"
     yield from _under("[0] none, [1] diagonal only, [2] full covariance matrix", f"Qbb_form:{case.mean_prior.form:11}")
-    for association, value in zip(case.associations, case.mean_prior.values):
-        yield from _under(f"Starting value of Prior Mean for Beta Association: {association.label:4}", f"{value:12.4E}")
+    for association, value, is_known in zip(case.associations, case.mean_prior.values, case.mean_prior.is_known):
+        text = f"{value:12.4E}" if is_known else f"{'none':>12}"
+        yield from _under(f"Starting value of Prior Mean for Beta Association: {association.label:4}", text)
 
 
 def _search(alpha: float | None) -> list[str]:

@@ -13,6 +13,7 @@ from bgapest.inversion.state import State
 from bgapest.output.fitted import fitted_files
 from bgapest.output.record import extend_record, write_record
 from bgapest.output.tables import observation_table, parameter_table, write_covariance
+from bgapest.output.totals import totals_files
 
 
 class ResultFiles:
@@ -66,4 +67,4 @@ def final_files(case: Case) -> list[Path]:
     suffixes = ["bpr", "bpp.fin", "bre.fin"]
     if case.settings.posterior_cov_flag:
         suffixes.append("post.cov")
-    return [*map(case.output, suffixes), *fitted_files(case)]
+    return [*map(case.output, suffixes), *fitted_files(case), *totals_files(case)]

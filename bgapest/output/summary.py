@@ -30,6 +30,8 @@ def advance_notices(case: Case, cost: Cost, on_cluster: bool) -> Iterator[Notice
         yield Notice(f"with {method_of(settings).selected_by}, DerivCommand is not used")
     elif count and (settings.correction_runs or settings.check_jacobian):
         yield Notice("correction_runs and check_jacobian are not used, since they are for the model's own Jacobian")
+    elif case.matrix is not None and (settings.correction_runs or settings.check_jacobian):
+        yield Notice("correction_runs and check_jacobian are not used, since the model is a matrix")
     if case.unused_keywords:
         yield Notice(f"the {settings.method} method does not use {', '.join(case.unused_keywords)}")
     if case.categories or case.hard_data:
@@ -92,7 +94,10 @@ def closing_notices(
     jacobians = ""
     if runs["DerivCommand"]:
         jacobians = f", and {runs['DerivCommand']} of DerivCommand"
-    lines.append(f"Model runs: {runs['Command']}{jacobians}{f' ({failures} failed)' if failures else ''}.")
+    if method.problem.matrix is None:
+        lines.append(f"Model runs: {runs['Command']}{jacobians}{f' ({failures} failed)' if failures else ''}.")
+    else:
+        lines.append("Model runs: none, since the model is a matrix.")
     if files:
         lines.append(f"Files: {', '.join(map(str, files))}, and a .bpp and .bre for each iteration.")
     yield Notice("\n".join(lines))

@@ -8,15 +8,25 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
 from bgapest.core.arrays import Array, Indices
 from bgapest.prior.fields import FieldSource, stationary_fields, white
+from bgapest.prior.geometry import Anisotropy
 from bgapest.prior.points import PointSet
 from bgapest.prior.solving import Operator, approximate_inverse, solve_correlations
 from bgapest.prior.variograms import Kernel
+
+_AT_ONCE = 2**22  # numbers in a temporary array
+_FEW_TOUCHED = 4  # entries of C that cost as much as a product with it does for each point
+
+
+def touches_few(touched: int, rows: int, size: int) -> bool:
+    """Whether some sparse rows touch so few of `size` points that the correlations among those are the cheaper way."""
+    return touched**2 <= _FEW_TOUCHED * rows * size
 
 
 @dataclass(frozen=True)
@@ -46,6 +56,15 @@ class Correlation(ABC):
         """The correlation lengths that C depends on."""
         return ()
 
+    @property
+    def stretched(self) -> Array:
+        """Coordinates in which C depends on the distance alone, or nearly so."""
+        return self.points.stretched
+
+    def diagonal(self) -> Array | float:
+        """Give the diagonal of C."""
+        return 1.0
+
     def times(self, rows: Array) -> Array:
         """Give rows C as a new array, for one vector or several."""
         out = np.empty(rows.shape)
@@ -57,39 +76,69 @@ class Correlation(ABC):
         result = self.times(rows) @ rows.T
         return (result + result.T) / 2
 
+    def sparse_gram(self, rows: Any) -> Array:
+        """Give rows C rows' for a sparse array in compressed rows, of which only a few are dense at a time."""
+        count = rows.shape[0]
+        touched = np.unique(rows.indices).astype(np.int64)
+        result = np.zeros((count, count))
+        if touches_few(len(touched), count, self.points.size):
+            compact = rows[:, touched]
+            by_columns = compact.tocsc()
+            step = max(_AT_ONCE // max(len(touched), count), 1)
+            for start in range(0, len(touched), step):
+                spread = compact @ self.between(touched, touched[start : start + step])
+                result += by_columns[:, start : start + step] @ spread.T
+        else:
+            step = max(_AT_ONCE // self.points.size, 1)
+            for start in range(0, count, step):
+                result[:, start : start + step] = rows @ self.times(rows[start : start + step].toarray()).T
+        return (result + result.T) / 2
+
     def solve(self, vector: Array, tolerance: float) -> Array:
         """Give inv(C) vector, to a relative `tolerance`."""
-        return solve_correlations(self.times, self.points.stretched, self.at_distances, vector, tolerance)
+        return solve_correlations(self.times, self.stretched, self.at_distances, vector, tolerance)
 
     def preconditioner(self, chosen: Indices) -> Operator:
         """Give an approximate inverse of C among the chosen points."""
-        return approximate_inverse(self.points.stretched[chosen], self.at_distances)
+        return approximate_inverse(self.stretched[chosen], self.at_distances)
 
 
 @dataclass(frozen=True)
 class Stationary(Correlation):
-    """The correlation that a variogram gives, which depends on the distance alone."""
+    """The correlation that a variogram gives, which depends on the distance alone.
+
+    An `anisotropy` takes the place of the points' own.
+    """
 
     kernel: Kernel
+    anisotropy: Anisotropy | None = None
 
     def multiply(self, rows: Array, out: Array) -> None:
-        self.points.product.multiply(self.kernel, rows, out)
+        self._view.product.multiply(self.kernel, rows, out)
 
     def gram(self, rows: Array) -> Array:
-        return self.points.product.gram(self.kernel, rows)
+        return self._view.product.gram(self.kernel, rows)
 
     def between(self, first: Indices, second: Indices) -> Array:
-        return self.points.product.between(self.kernel, first, second)
+        return self._view.product.between(self.kernel, first, second)
 
     def at_distances(self, distances: Array) -> Array:
         return self.kernel(distances)
 
     def field_source(self, with_level: bool) -> FieldSource:
-        return stationary_fields(self.points, self.kernel, with_level)
+        return stationary_fields(self._view, self.kernel, with_level)
 
     @property
     def lengths(self) -> tuple[float, ...]:
         return (self.kernel.length,)
+
+    @property
+    def stretched(self) -> Array:
+        return self._view.stretched
+
+    @property
+    def _view(self) -> PointSet:
+        return self.points.under(self.anisotropy)
 
 
 @dataclass(frozen=True)
@@ -98,6 +147,9 @@ class Uncorrelated(Correlation):
 
     def multiply(self, rows: Array, out: Array) -> None:
         out[:] = rows
+
+    def sparse_gram(self, rows: Any) -> Array:
+        return (rows @ rows.T).toarray()
 
     def between(self, first: Indices, second: Indices) -> Array:
         return (first[:, None] == second).astype(float)
@@ -117,7 +169,7 @@ class Uncorrelated(Correlation):
 
 @dataclass(frozen=True)
 class Sum(Correlation):
-    """A nested structure: several correlations, each with its share of the variance."""
+    """A nested structure: several correlations, each with its share of the variance. A derivative's may be negative."""
 
     shares: tuple[float, ...]
     parts: tuple[Correlation, ...]
@@ -126,6 +178,9 @@ class Sum(Correlation):
         out[:] = 0
         for share, part in zip(self.shares, self.parts):
             out += share * part.times(rows)
+
+    def sparse_gram(self, rows: Any) -> Array:
+        return self._blend([part.sparse_gram(rows) for part in self.parts])
 
     def between(self, first: Indices, second: Indices) -> Array:
         return self._blend([part.between(first, second) for part in self.parts])
@@ -145,6 +200,10 @@ class Sum(Correlation):
     @property
     def lengths(self) -> tuple[float, ...]:
         return tuple(length for part in self.parts for length in part.lengths)
+
+    @property
+    def stretched(self) -> Array:
+        return self.parts[0].stretched
 
     def _blend(self, arrays: list[Array]) -> Array:
         return np.tensordot(self.shares, arrays, axes=1)

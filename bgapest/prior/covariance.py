@@ -5,6 +5,7 @@ parameters, and `PriorCovariance` is Q at one set of their values. A product cos
 (`toeplitz.py`), and O(m^2) for scattered points (`tiles.py`).
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,32 +14,83 @@ import numpy as np
 from numpy.random import Generator
 
 from bgapest.core.arrays import Array, Indices
-from bgapest.core.structure import Structure
-from bgapest.prior.correlations import Correlation, Covariance, Uncorrelated, added
+from bgapest.core.structure import StructuralParameter, Structure
+from bgapest.prior.anisotropy_fit import FittedAnisotropy
+from bgapest.prior.correlations import Correlation, Covariance, Sum, Uncorrelated, added
 from bgapest.prior.points import PointSet
 from bgapest.prior.principal_components import Projected, Projection
+from bgapest.prior.scaling import Scales
 from bgapest.prior.solving import Operator
+from bgapest.prior.space_time import Separable, SpaceTime
 from bgapest.prior.term import PriorTerm
 
 # Numbers that are worked on at one time, so that no temporary array grows with the case.
 _COPIED_AT_ONCE = 2**24
 _COMPUTED_AT_ONCE = 2**20
+_STEP = 1e-4  # in the log, of a central difference: its own error and its round-off are then both below 1e-8
+
+
+@dataclass(frozen=True)
+class InTime:
+    """The factor in time of an association's prior. The first of its `term`'s parameters is a variance of 1."""
+
+    grid: SpaceTime
+    term: PriorTerm
+
+    @property
+    def parameters(self) -> tuple[StructuralParameter, ...]:
+        """The correlation length in time, if the variogram has one."""
+        return self.term.parameters[1:]
+
+    def correlation(self, structure: Structure) -> Correlation:
+        """Give the correlation among the times."""
+        return self.term.covariance(self._with_variance(structure)).correlation
+
+    def derivatives(self, structure: Structure) -> dict[str, Correlation]:
+        """Give that correlation's derivative by the log of each parameter, by name."""
+        derivatives = self.term.derivatives(self._with_variance(structure))
+        return {one.name: derivatives[one.name].correlation for one in self.parameters}
+
+    def _with_variance(self, structure: Structure) -> Structure:
+        return {**structure, self.term.parameters[0].name: 1.0}
 
 
 @dataclass(frozen=True)
 class AssociationPrior:
-    """One beta association's block of Q: the sum of its terms. A `projection` cuts it down to a few directions."""
+    """One beta association's block of Q: the sum of its terms, times any factor `in_time` and any `scales`.
+
+    The terms follow the `anisotropy`, if that is fitted. A `projection` cuts the block down to a few directions.
+    """
 
     label: int
     points: PointSet
     terms: tuple[PriorTerm, ...]
     projection: Projection | None = None
+    in_time: InTime | None = None
+    scales: Scales | None = None
+    anisotropy: FittedAnisotropy | None = None
+
+    @property
+    def places(self) -> PointSet:
+        """The points among which the terms hold. Without a factor in time, they are the parameters' own."""
+        if self.in_time:
+            return self.in_time.grid.places
+        return self.points
+
+    @property
+    def further_parameters(self) -> list[StructuralParameter]:
+        """The structural parameters that bgaPEST 1.0 does not have: all but those of the first term."""
+        parts = [*self.terms[1:], self.in_time, self.anisotropy]
+        return [parameter for part in parts if part for parameter in part.parameters]
 
     @cached_property
     def is_nugget(self) -> bool:
         """Whether its parameters are independent of each other."""
-        start = {parameter.name: parameter.start for term in self.terms for parameter in term.parameters}
-        return all(isinstance(term.covariance(start).correlation, Uncorrelated) for term in self.terms)
+        start = {parameter.name: parameter.start for parameter in (*self.terms[0].parameters, *self.further_parameters)}
+        correlations = [term.covariance(start).correlation for term in self.terms]
+        if self.in_time:
+            correlations.append(self.in_time.correlation(start))
+        return all(isinstance(correlation, Uncorrelated) for correlation in correlations)
 
     def covariance(self, structure: Structure) -> Covariance:
         """Give the block at these values of the structural parameters."""
@@ -46,15 +98,40 @@ class AssociationPrior:
 
     def whole_covariance(self, structure: Structure) -> Covariance:
         """Give the block without any projection."""
-        return added([term.covariance(structure) for term in self.terms])
+        return self._widened(self._in_space(structure), structure)
 
     def derivatives(self, structure: Structure) -> dict[str, Covariance]:
         """Give the block's derivative by the log of each of its structural parameters, by name."""
-        result = {}
+        in_space: dict[str, Covariance] = {}
         for term in self.terms:
-            for name, derivative in term.derivatives(structure).items():
-                result[name] = self._projected(derivative)
-        return result
+            in_space |= term.derivatives(structure)
+        for parameter in self.anisotropy.parameters if self.anisotropy else ():
+            in_space[parameter.name] = self._difference(parameter.name, structure)
+        result = {name: self._widened(derivative, structure) for name, derivative in in_space.items()}
+        if self.in_time:
+            for name, derivative in self.in_time.derivatives(structure).items():
+                result[name] = self._widened(self._in_space(structure), structure, derivative)
+        return {name: self._projected(derivative) for name, derivative in result.items()}
+
+    def _in_space(self, structure: Structure) -> Covariance:
+        return added([term.covariance(structure) for term in self.terms])
+
+    def _difference(self, name: str, structure: Structure) -> Covariance:
+        """Give the terms' derivative by the log of a parameter that leaves their variance alone."""
+        ahead = self._in_space({**structure, name: structure[name] * math.exp(_STEP)})
+        behind = self._in_space({**structure, name: structure[name] * math.exp(-_STEP)})
+        shares = (0.5 / _STEP, -0.5 / _STEP)
+        return Covariance(ahead.variance, Sum(self.places, shares, (ahead.correlation, behind.correlation)))
+
+    def _widened(self, covariance: Covariance, structure: Structure, by_time: Correlation | None = None) -> Covariance:
+        """Go from the places to all the parameters. `by_time` takes the place of the correlation in time."""
+        if self.in_time:
+            by_time = by_time or self.in_time.correlation(structure)
+            product = Separable(self.points, self.in_time.grid, by_time, covariance.correlation)
+            covariance = Covariance(covariance.variance, product)
+        if self.scales:
+            return self.scales.applied(covariance)
+        return covariance
 
     def _projected(self, covariance: Covariance) -> Covariance:
         if self.projection is None:
@@ -84,6 +161,14 @@ class PriorCovariance:
 
     def diagonal(self) -> Array:
         """Give the (m,) prior variances."""
+        result = self.block_variances.copy()
+        for block in self.blocks:
+            result[block.correlation.points.columns] *= block.correlation.diagonal()
+        return result
+
+    @cached_property
+    def block_variances(self) -> Array:
+        """The (m,) factors that take the correlations to Q: the variance of each parameter's association."""
         result = np.empty(self.size)
         for block in self.blocks:
             result[block.correlation.points.columns] = block.variance
@@ -94,7 +179,7 @@ class PriorCovariance:
         result = np.empty(rows.shape)
         for block in self.blocks:
             multiply_block(block.correlation, np.atleast_2d(rows), np.atleast_2d(result))
-        result *= self.diagonal()
+        result *= self.block_variances
         return result
 
     def between(self, first: Indices, second: Indices) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 
 from bgapest.core.arrays import Array
 
+EARTH_RADIUS = 6371.0  # km
 _FEW = 2000  # points whose pairs can all be tried
 
 
@@ -32,6 +33,18 @@ class Anisotropy:
         up = math.sqrt(self.vertical_ratio)
         matrix = np.array([[cos, across * sin, 0], [-sin, across * cos, 0], [0, 0, up]])
         return points @ matrix[:dimensions, :dimensions]
+
+
+def on_sphere(degrees: Array) -> Array:
+    """Give the points in space, in km, that have these longitudes and latitudes."""
+    longitudes, latitudes = np.radians(degrees.T)
+    across = np.cos(latitudes)
+    return EARTH_RADIUS * np.column_stack([across * np.cos(longitudes), across * np.sin(longitudes), np.sin(latitudes)])
+
+
+def great_circles(chords: Array) -> Array:
+    """Give the distances over the Earth's surface between points that are these distances apart in space."""
+    return 2 * EARTH_RADIUS * np.arcsin(np.minimum(chords / (2 * EARTH_RADIUS), 1))
 
 
 def lengths(vectors: Array) -> Array:

@@ -58,6 +58,9 @@ class Projected(Correlation):
     def lengths(self) -> tuple[float, ...]:
         return self.whole.lengths
 
+    def diagonal(self) -> Array | float:
+        return self.whole.diagonal()
+
     def multiply(self, rows: Array, out: Array) -> None:
         basis = self.projection.basis
         np.matmul(rows @ basis.T @ self.core, basis, out=out)

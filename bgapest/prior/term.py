@@ -7,7 +7,9 @@ from typing import ClassVar, Self
 from bgapest.core.options import Option
 from bgapest.core.settings import Settings
 from bgapest.core.structure import StructuralParameter, Structure
+from bgapest.prior.anisotropy_fit import FittedAnisotropy
 from bgapest.prior.correlations import Covariance
+from bgapest.prior.geometry import Anisotropy
 from bgapest.prior.points import PointSet
 from bgapest.prior.variograms import Variogram
 
@@ -21,6 +23,7 @@ class AssociationInput:
     variogram: Variogram
     thetas: tuple[StructuralParameter, ...]  # the variogram's
     linear_length: float = 0.0  # L of the linear variogram, which is one number for the whole case
+    anisotropy: Anisotropy | FittedAnisotropy | None = None  # if it is not that of the points
 
 
 class PriorTerm(ABC):

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bgapest.core.arrays import Array
+from bgapest.prior.geometry import great_circles
 
 Shape = Callable[[Array], Array]
 _THETAS = ("variance", "correlation length")
@@ -42,9 +43,12 @@ class Kernel:
     variogram: Variogram
     length: float
     derivative: bool = False
+    is_on_sphere: bool = False  # the distances are chords, which stand for great circles
 
     def __call__(self, distances: Array) -> Array:
         """Give the kernel's value at these distances, and overwrite them."""
+        if self.is_on_sphere:
+            distances = great_circles(distances)
         with np.errstate(over="ignore", under="ignore"):
             distances *= 1 / self.length
             # Further out the result is subnormal, which is of no account and very slow to multiply.
@@ -84,6 +88,9 @@ VARIOGRAMS = (
     GAUSSIAN,
     Variogram("matern", "Matern 3/2", _THETAS, _matern, lambda h: 3 * h**2 * np.exp(-_ROOT_3 * h)),
 )
+
+
+SMOOTH_VARIOGRAMS = VARIOGRAMS[4:6]  # with great circles, these would give no covariance (Gneiting 2013)
 
 
 def variogram_of(var_type: int) -> Variogram:

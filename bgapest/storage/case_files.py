@@ -17,7 +17,7 @@ from bgapest.text.held_files import move, patiently, remove_file
 from bgapest.text.paths import locate, one_listing
 
 _ESTIMATE = r"bpr|bpp\.0|(?:bpp|bre)\.(?:fin|\d+_\d+)|post\.cov|runs\.csv|worth(?:\.next|\.residuals)?\.csv"
-_ESTIMATE += r"|fitted-(?:values|errors)\.csv|validation\.csv"
+_ESTIMATE += r"|fitted-(?:values|errors)\.csv|validation\.csv|totals\.csv"
 SCRATCH_JACOBIAN = Path("scratch.jco")
 _SCRATCH_MARK = "scratch-jco.txt"  # the size and time of the one that this case wrote last
 _ORIGINAL_BYTES = 2**28

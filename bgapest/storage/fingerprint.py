@@ -4,12 +4,14 @@ Comments and layout do not count. The names and digests are a saved format: add 
 """
 
 import hashlib
+from collections.abc import Iterator
 from dataclasses import astuple
 from typing import Any
 
 import numpy as np
 
-from bgapest.case.description import Case
+from bgapest.case.description import Association, Case
+from bgapest.core.matrices import Matrix, OperatorMatrix, SparseMatrix
 from bgapest.inversion.methods import METHODS
 from bgapest.modflow.layout import SIMULATION, layout_path
 from bgapest.modflow.stamps import simulation_digests
@@ -58,6 +60,11 @@ def fingerprint(case: Case) -> dict[str, str]:
         parts["the drift columns"] = parameters.covariate_names, parameters.covariates
     if any(one.shares is not None for one in case.associations):
         parts["share_with"] = ([one.shares for one in case.associations],)
+    if not all(one.is_plain for one in case.associations):
+        further = (part for one in case.associations for part in _further_prior(one))
+        parts["Time, PriorSD, nested_structures or distance"] = tuple(further)
+    if case.matrix is not None:
+        parts["model_matrix (MatrixFile)"] = _entries(case.matrix)
     if case.correlated_errors:
         parts["obs_cov_file"] = case.correlated_errors.members, case.correlated_errors.covariance
     if observations.sides is not None:
@@ -79,6 +86,23 @@ def fingerprint(case: Case) -> dict[str, str]:
         parts[f"instruction file {row} ({name})"] = (lines,)
     settings = {name: str(value) for name, value in vars(case.settings).items() if name not in _FREE_TO_CHANGE}
     return settings | {name: digest(items) for name, items in parts.items()} | _simulation_parts(case)
+
+
+def _further_prior(association: Association) -> Iterator[Any]:
+    yield association.is_on_sphere
+    yield association.sds
+    yield [(one.variogram.name, one.thetas, one.is_fitted, one.anisotropy) for one in association.nested]
+    if in_time := association.in_time:
+        yield in_time.variogram.name, in_time.length, in_time.is_fitted
+        yield in_time.layout.times[in_time.layout.time_of]
+
+
+def _entries(matrix: Matrix) -> tuple[Any, ...]:
+    if isinstance(matrix, SparseMatrix):
+        return matrix.entries.data, matrix.entries.indices, matrix.entries.indptr
+    if isinstance(matrix, OperatorMatrix):
+        return (matrix.probe_of_columns,)
+    return (matrix,)
 
 
 def changes(saved: dict[str, str], case: Case, with_model: bool = True) -> list[str]:

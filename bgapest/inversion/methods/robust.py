@@ -24,13 +24,14 @@ from bgapest.inversion.reml import structure_findings
 from bgapest.inversion.search.descent import FAILED_RUN
 from bgapest.inversion.search.driver import Search
 from bgapest.inversion.search.state import SearchState
+from bgapest.inversion.solvers import DIRECT_LIMIT
 from bgapest.inversion.sources.model import ModelJacobians
 from bgapest.inversion.sources.source import JacobianSource, SomeSearchState
 from bgapest.prior.terms import PRIOR_OPTIONS
 
 _USUAL_JACOBIANS = 8  # the USGS examples take 6 to 9
 
-NOT_SHOWN = (None, ERRORS.default)  # settings that the record leaves out
+NOT_SHOWN = (None, ERRORS.default, "auto")  # settings that the record leaves out
 
 # The options of every search.
 SEARCH_OPTIONS = (
@@ -52,6 +53,12 @@ SEARCH_OPTIONS = (
         SWITCH,
         "none",
         "1: check the last Jacobian of DerivCommand against two runs, and warn if it is off.",
+    ),
+    Option(
+        "solver",
+        choice("auto", "direct", "iterative"),
+        "auto",
+        f"For a sparse Jacobian or an operator. auto is iterative above {DIRECT_LIMIT} observations.",
     ),
     *PRIOR_OPTIONS,
     *ERROR_OPTIONS,
@@ -116,6 +123,10 @@ class Robust(Search[SomeSearchState]):
     @classmethod
     def refusal(cls, problem: Problem, settings: Settings) -> str:
         sides = set(problem.observed.limit_sides[problem.observed.used].tolist())
+        if problem.matrix is not None and cls.own_jacobian:
+            return f"the model is a matrix, which costs no run; leave {cls.selected_by} out"
+        if problem.solver == "iterative" and problem.errors.adapts:
+            return "solver=iterative takes neither fitted errors nor inequalities; leave one out"
         if problem.drift.unknown.any() and sides in ({-1}, {1}):
             return f"all the data are inequalities of one side, which leave an unknown mean open; {ONE_SIDED_REMEDY}"
         return ""
@@ -183,6 +194,9 @@ class Robust(Search[SomeSearchState]):
         if state.stop == "limit":
             text = "it_max_jacobians was reached. The best estimate so far is written; raise the limit and --resume"
             yield Finding("limit", text)
+        if state.stop == "unsettled":
+            text = "the fit of the structure has not settled, so the limits may be off; hold some of it"
+            yield Finding("unsettled", text)
         if state.stop == "spent":
             text = f"the budget is spent, but phi should fall by another {gain:.3g}, so trust neither the estimate nor"
             remedy = "raise --budget and --resume"

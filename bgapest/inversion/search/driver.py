@@ -5,12 +5,14 @@ It is the one loop behind the robust method, --rank and --budget. They differ on
 
     start -> plan -> linearise -> approach -> refit -> step, step, ... -> plan again, or assess.
 
-The first whole Jacobian goes to `probe` in place of `approach` and `refit`.
+The first whole Jacobian goes to `probe` in place of `approach` and `refit`. A model that is a matrix, with no
+transform, goes from `linearise` to `solve` and `assess`.
 """
 
 from abc import abstractmethod
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -19,9 +21,9 @@ import numpy as np
 from bgapest.core.arrays import Array
 from bgapest.core.errors import ModelFailure
 from bgapest.core.events import Finding, Iteration, Notice, Refit
-from bgapest.core.forward_model import Outcome, Run, outcomes_of
+from bgapest.core.forward_model import Outcome, Run, outcomes_of, simulate
 from bgapest.inversion.adjusting import begin_adjusting
-from bgapest.inversion.cokriging import cokriging
+from bgapest.inversion.cokriging import standard_errors
 from bgapest.inversion.jacobian import FactoredJacobian
 from bgapest.inversion.linearisation import Linearisation
 from bgapest.inversion.mean_check import check_means_are_bounded, check_means_are_seen, probe_means
@@ -35,11 +37,13 @@ from bgapest.inversion.search.point import Point
 from bgapest.inversion.search.refit import StructureFit
 from bgapest.inversion.search.state import Corrections, Probes, Progress
 from bgapest.inversion.search.stop_rule import slow_steps_after
+from bgapest.inversion.solvers import posterior_of, step_posterior
 from bgapest.inversion.sources.forecast_probes import forecasts_of, probe_forecasts
 from bgapest.inversion.sources.source import JacobianSource, SomeSearchState, Usage
 from bgapest.inversion.state import linearised
 
 _MOST_REFITS = 10  # on one Jacobian: together they reach 10^14
+_MOST_LINEAR_REFITS = 40  # fitted errors start large, and take about ten
 _FAR_GAIN = 10  # in phi, for each observation: the residuals are then over four times their error
 _LONGEST_WAIT = 4  # Jacobians; a fit that is still far off by then may be so because of the structure
 _STRAIGHT_JACOBIANS = 5  # most searches end by then; one that does not is likely to be in a curved valley
@@ -56,6 +60,8 @@ class Search(Method[SomeSearchState]):
         "converged": Stop("no further gain is predicted", converged=True),
         "limit": Stop("it_max_jacobians was reached", converged=False),
         "stalled": Stop("the search stalled", converged=False),
+        "solved": Stop("the linear problem is solved", converged=True),
+        "unsettled": Stop("the fit of the structure has not settled", converged=False),
         "spent": Stop("the budget was spent before phi converged", converged=False),
     }
 
@@ -80,9 +86,15 @@ class Search(Method[SomeSearchState]):
     def posterior(self) -> Posterior:
         """Give the posterior under the whole prior, even if the steps kept to a part of it."""
         if self.source.searched is self.problem:
-            return Posterior(self.linear)
+            return posterior_of(self.linear)
         self._linear = None  # free its products first
-        return Posterior(linearised(self.problem, self.state))
+        return posterior_of(linearised(self.problem, self.state))
+
+    def drift_coefficients(self) -> tuple[Array, Array]:
+        return self.state.point.beta, self.state.ending.beta_errors
+
+    def _log_structure_errors(self) -> Array:
+        return self.state.ending.log_structure_errors
 
     def reopen(self) -> None:
         if self.state.stop == "limit" and self.state.progress.jacobians < self.settings.it_max_jacobians:
@@ -95,6 +107,8 @@ class Search(Method[SomeSearchState]):
         estimate = problem.transform.forward(problem.start)
         count = len(problem.prior.associations)
         point = Point(estimate, problem.drift.fit(estimate), np.zeros(count))
+        if problem.is_linear:  # its one step does not depend on where it starts
+            point = replace(point, estimate=problem.drift.apply(point.beta))
         self.state.point = point.remeasured(problem.prior.at(self.state.structure), problem.drift, range(count))
         return "plan"
 
@@ -127,9 +141,22 @@ class Search(Method[SomeSearchState]):
         if self.source.checks_means:
             return "approach"
         check_means_are_seen(self.linear)
+        if self.problem.is_linear:
+            return "solve"
         if progress.jacobians == 1:
             return "probe"
         return "approach"
+
+    def solve(self) -> str:
+        """Solve a linear problem: fit the structure until it settles, and take the one undamped step."""
+        fit = self._structure_fit
+        while not fit.has_settled and self.state.progress.refits_on_jacobian < _MOST_LINEAR_REFITS:
+            self._fit_structure(with_thetas=bool(self.problem.structure.free_thetas))
+        point = self._descent().gauss_newton
+        values = self.problem.writable(point.estimate, self.model)
+        self._move_to(Position(point, values, simulate(self.model, values, "the estimate")))
+        self.state.ending.verdict = "solved" if fit.has_settled else "unsettled"
+        return "assess"
 
     def probe(self) -> str:
         """Check that the observations really respond to each unknown mean."""
@@ -202,8 +229,9 @@ class Search(Method[SomeSearchState]):
             self._record_iteration()
         if self.problem.structure.free:
             state.ending.log_structure_errors = self._structure_fit.log_errors(self.linear)
-        beta_covariance = cokriging(self.linear).mean.solve(np.eye(len(state.point.beta)))
-        state.ending.beta_errors = np.sqrt(np.abs(np.diag(beta_covariance)))
+        state.ending.beta_errors = standard_errors(
+            step_posterior(self.linear, self.problem.drift.precision).system.mean
+        )
         self._probe_forecasts()
         self.source.check(self.linear, self.model)
         state.stop = state.ending.verdict

@@ -14,11 +14,11 @@ import numpy as np
 
 from bgapest.core.arrays import Array
 from bgapest.core.bounds import Bounds
-from bgapest.inversion.cokriging import Cokriging
 from bgapest.inversion.linearisation import Linearisation
 from bgapest.inversion.multipliers import Multipliers
 from bgapest.inversion.posterior import Posterior, Solution
 from bgapest.inversion.search.point import Point
+from bgapest.inversion.solvers import step_posterior
 
 
 class Stepper:
@@ -33,8 +33,6 @@ class Stepper:
         self._data = linear.rows.reduce(data)
         self._point = point
         self._bounds = bounds
-        linear.multiply_out()
-        self._gram = linear.gram()
         self._deviation = point.deviation(self._drift)
 
     def predicted_gain(self, target: Point) -> float:
@@ -80,8 +78,7 @@ class Stepper:
 
     def _posterior(self, inflation: float, precision: Array) -> Posterior:
         """Give the posterior with the errors' covariance inflated, and this precision for the means."""
-        covariance = self._gram + inflation * self._linear.errors.sig * np.eye(len(self._gram))
-        return Posterior(self._linear, Cokriging(covariance, self._linear.seen_drift, precision))
+        return step_posterior(self._linear, precision, inflation)
 
     def _moved(self, centre: Array, kept: float, solution: Solution) -> Point:
         """Give the point whose d is `kept` times the old one plus the solution's, and whose beta is from `centre`."""

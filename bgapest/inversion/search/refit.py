@@ -46,7 +46,7 @@ class StructureFit:
 
     def is_dear(self, linear: Linearisation) -> bool:
         """Whether a fit of the thetas on this Jacobian takes many seconds."""
-        has_length = any(parameter.extent for parameter in self._problem.structure.free)
+        has_length = any(parameter.extent or parameter.is_shape for parameter in self._problem.structure.free)
         return has_length and math.prod(linear.jacobian.shape) >= _DEAR_ENTRIES
 
     def refit(self, linear: Linearisation, with_thetas: bool) -> Linearisation:

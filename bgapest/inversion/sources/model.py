@@ -1,7 +1,9 @@
 """The model's own Jacobians: from its DerivCommand or Jacobian function, or else by plain differences."""
 
+from bgapest.core.errors import RunError
 from bgapest.core.events import Finding
 from bgapest.core.forward_model import Model
+from bgapest.core.matrices import ImplicitMatrix
 from bgapest.inversion.jacobian import DenseJacobian
 from bgapest.inversion.linearisation import Linearisation
 from bgapest.inversion.method import model_jacobian
@@ -20,7 +22,9 @@ class ModelJacobians(JacobianSource[SomeSearchState]):
         state = self.state
         jacobian = model_jacobian(self.problem, model, state)
         is_due = state.progress.jacobians == _BEFORE_CORRECTION and not model.is_differenced
-        if self.settings.correction_runs and is_due:
+        if self.settings.correction_runs and is_due and self.problem.matrix is None:
+            if isinstance(jacobian, ImplicitMatrix):
+                raise RunError("correction_runs needs a dense Jacobian, but the function's is sparse or an operator")
             linear = Linearisation(self.problem, DenseJacobian(jacobian), state.structure)
             state.repair = measured_correction(linear, model, state, self.settings.correction_runs)
         if len(state.repair.misses):
@@ -28,7 +32,7 @@ class ModelJacobians(JacobianSource[SomeSearchState]):
         state.jacobian = jacobian
 
     def check(self, linear: Linearisation, model: Model) -> None:
-        if self.settings.check_jacobian and not model.is_differenced:
+        if self.settings.check_jacobian and self.problem.matrix is None and not model.is_differenced:
             self.state.ending.jacobian_fault = jacobian_fault(linear, model, self.state)
 
     def findings(self, linear: Linearisation) -> list[Finding]:

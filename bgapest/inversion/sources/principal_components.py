@@ -144,7 +144,7 @@ class PrincipalComponents(JacobianSource[BasisState]):
         variances = whole.variance * np.diag(association.projection.core(whole.correlation))
         first = len(self.problem.drift.directions(points.columns))
         eigenvectors = slice(first, first + self.settings.rank)
-        responses = jacobian_of(state).response(points.columns, basis[eigenvectors])
+        responses = jacobian_of(self.problem, state).response(points.columns, basis[eigenvectors])
         powers = np.square(self.problem.errors.at(state.structure).whiten(responses)).sum(axis=0)
         variance_left = whole.variance * points.size - variances.sum()
         derivatives = {}

@@ -15,6 +15,7 @@ from bgapest.case.reader import find_case, read_case
 from bgapest.core.arrays import Array, Indices
 from bgapest.core.errors import InputError, listed
 from bgapest.core.forward_model import Inputs, simulate
+from bgapest.core.matrices import rows_of
 from bgapest.core.no_data import flagged
 from bgapest.forecasting.question import Question
 from bgapest.jobs.forecast.choices import BASE, Choices, Source, is_file
@@ -67,6 +68,8 @@ class CaseScenario(Scenario):
             path = _control_file(source)
             super().__init__(label_of(path), setting.folder_for(path), setting)
             self._read(path)
+        if self._function is None and self.case.matrix is not None:
+            self._function = self.case.matrix.__matmul__
         self._columns = self._parameter_columns()
         self.known = self._taken_as_known()
         if self._folder:
@@ -80,6 +83,10 @@ class CaseScenario(Scenario):
         self.questions = [replace(one, where="") for one in questions]
 
     def sensitivities(self, estimate: Member) -> Sensitivities:
+        if self.case.matrix is not None and self._function == self.case.matrix.__matmul__:
+            matrix = np.zeros((len(self._rows), len(estimate.values)))
+            matrix[:, self._columns] = rows_of(self.case.matrix, self._rows)
+            return Sensitivities(matrix, {})
         options = RunOptions(functions=self._function and ModelFunctions(self._function))
         differences = None
         if not user_gives_jacobian(self.case, options):

@@ -2,6 +2,7 @@
 
 from pkgutil import resolve_name
 
+from bgapest.core.options import SWITCH, Option
 from bgapest.core.settings import Settings
 from bgapest.prior.term import AssociationInput, PriorTerm
 
@@ -10,7 +11,10 @@ _TABLE = (
     "variogram:VariogramTerm",
 )  # fmt: skip
 PRIOR_TERMS: tuple[type[PriorTerm], ...] = tuple(resolve_name(f"{__name__}.{row}") for row in _TABLE)
-PRIOR_OPTIONS = tuple(option for term in PRIOR_TERMS for option in term.options)
+PRIOR_OPTIONS = (
+    Option("fit_anisotropy", SWITCH, "none", "1: fit each association's horiz_angle, horiz_ratio and vertical_ratio."),
+    *(option for term in PRIOR_TERMS for option in term.options),
+)
 
 
 def prior_terms(association: AssociationInput, settings: Settings) -> tuple[PriorTerm, ...]:

@@ -5,6 +5,7 @@ from typing import Self
 
 from bgapest.core.settings import Settings
 from bgapest.core.structure import Structure
+from bgapest.prior.anisotropy_fit import FittedAnisotropy
 from bgapest.prior.correlations import Covariance, Stationary, Uncorrelated
 from bgapest.prior.term import AssociationInput, PriorTerm
 from bgapest.prior.variograms import LINEAR, NUGGET, Kernel
@@ -25,22 +26,28 @@ class VariogramTerm(PriorTerm):
         return cls(association)
 
     def covariance(self, structure: Structure) -> Covariance:
-        points = self._association.points
         variogram = self._association.variogram
         scale = structure[self.parameters[0].name]
         if variogram is NUGGET:
-            return Covariance(scale, Uncorrelated(points))
+            return Covariance(scale, Uncorrelated(self._association.points))
         if variogram is LINEAR:
             length = self._association.linear_length
-            return Covariance(scale * length, Stationary(points, Kernel(variogram, length)))
-        length = structure[self.parameters[1].name]
-        return Covariance(scale, Stationary(points, Kernel(variogram, length)))
+            return Covariance(scale * length, self._stationary(length, structure))
+        return Covariance(scale, self._stationary(structure[self.parameters[1].name], structure))
 
     def derivatives(self, structure: Structure) -> dict[str, Covariance]:
         covariance = self.covariance(structure)
         scale, *lengths = self.parameters
         result = {scale.name: covariance}
         for length in lengths:
-            kernel = Kernel(self._association.variogram, structure[length.name], derivative=True)
-            result[length.name] = Covariance(covariance.variance, Stationary(self._association.points, kernel))
+            derivative = self._stationary(structure[length.name], structure, derivative=True)
+            result[length.name] = Covariance(covariance.variance, derivative)
         return result
+
+    def _stationary(self, length: float, structure: Structure, derivative: bool = False) -> Stationary:
+        given = self._association
+        anisotropy = given.anisotropy
+        if isinstance(anisotropy, FittedAnisotropy):
+            anisotropy = anisotropy.at(structure)
+        kernel = Kernel(given.variogram, length, derivative, given.points.is_on_sphere)
+        return Stationary(given.points, kernel, anisotropy)

@@ -1,0 +1,195 @@
+"""`build_case`: a case from arrays, which goes through the same reader as a control file."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bgapest.api.arguments import labels, numbered, numbers, table_column, vector
+from bgapest.api.built_priors import Content, PriorArguments, association_numbers, prior_blocks
+from bgapest.api.cases import Case
+from bgapest.case.given_arrays import GivenArrays
+from bgapest.case.options import KEYWORD_BLOCKS, LABELS
+from bgapest.case.writer import keywords_block, table_block
+from bgapest.core.arrays import Array
+from bgapest.core.errors import InputError
+from bgapest.text.encoding import decode
+
+_LONG_TABLES = ("parameter_data", "observation_data")
+
+
+def build_case(
+    coordinates: ArrayLike,
+    observed: ArrayLike,
+    error_sd: ArrayLike | None,
+    start: ArrayLike,
+    thetas: Sequence[float] | Mapping[Any, Sequence[float]],
+    *,
+    variogram: str | Mapping[Any, str] = "exponential",
+    transform: str | Mapping[Any, str] = "none",
+    fit_thetas: bool | Mapping[Any, bool] = True,
+    mean_prior: tuple[float, float] | Mapping[Any, Any] | None = None,
+    lower: ArrayLike | None = None,
+    upper: ArrayLike | None = None,
+    blocks: Mapping[str, Mapping[str, Any]] | None = None,
+    associations: ArrayLike | None = None,
+    names: ArrayLike | None = None,
+    times: ArrayLike | None = None,
+    time_length: Any = None,
+    time_variogram: str | Mapping[Any, str] = "exponential",
+    nested: Any = None,
+    anisotropy: Any = None,
+    great_circle: bool | Mapping[Any, bool] = False,
+    prior_sd: ArrayLike | None = None,
+    drift: ArrayLike | None = None,
+    observation_names: ArrayLike | None = None,
+    groups: ArrayLike | None = None,
+    sites: ArrayLike | None = None,
+    dates: ArrayLike | None = None,
+    error_covariance: ArrayLike | None = None,
+) -> Case:
+    """Build a case, for a Python function or a matrix as the model.
+
+    For m parameters, `coordinates` is (m,) or (m, 1 to 3). `start`, `lower` and `upper` are (m,) or single numbers, in
+    physical space. For n observations, `observed` is (n,), and `error_sd` is (n,) or a single number; an infinite one
+    makes that observation a forecast, as does a mask on it. A column or a row serves wherever a vector does. Dates
+    become days from the first, and durations days.
+
+    `thetas` are the variogram's variance and correlation length, or its one slope or variance. `mean_prior` is the
+    mean's centre and variance; without it the mean is unknown. Both are in estimation space, so under the log transform
+    they describe ln p. `nested` adds further structures, as in [("nugget", 0.1), ("spherical", 0.5, 900)].
+    `anisotropy` is (horiz_angle, horiz_ratio), with a vertical_ratio in three dimensions. With `great_circle`, the
+    coordinates are longitudes and latitudes, and lengths are in km. The (m,) `times` and a `time_length` multiply the
+    prior by a correlation in time. The (m,) `prior_sd` multiplies each parameter's sd, and `drift` is (m,) or (m, k).
+
+    `associations` gives each parameter a label. Each argument that describes a variogram, a transform or a mean may
+    then be a dict by label. In `times` and `prior_sd`, NaN stands for an association that has none.
+
+    `groups`, `sites` and `dates` describe the observations, and a date may be a number. An (n, n) `error_covariance`
+    takes the place of `error_sd`, which is then None.
+
+    `blocks` adds or replaces any keywords and columns of the control file, by block. In the observations' columns
+    Site, Time, x1, x2 and Inequality, None or NaN is a blank.
+    """
+    points = _points(coordinates)
+    size = len(points)
+    numbers_by_label, association = association_numbers(associations, size)
+    prior = PriorArguments(
+        thetas,
+        variogram,
+        transform,
+        fit_thetas,
+        mean_prior,
+        time_length,
+        time_variogram,
+        nested,
+        anisotropy,
+        great_circle,
+    )
+    columns = {"ParamName": numbered("p", size) if names is None else labels("names", names, size)}
+    columns |= {
+        "StartValue": vector("start", start, size),
+        "GroupName": np.array(b"parameters"),
+        "BetaAssoc": association,
+    }
+    columns |= {f"x{axis}": column for axis, column in enumerate(points.T, 1)}
+    for heading, name, side in ("LowerBound", "lower", lower), ("UpperBound", "upper", upper):
+        if side is not None:
+            columns[heading] = vector(name, side, size)
+    for heading, name, given in ("Time", "times", times), ("PriorSD", "prior_sd", prior_sd):
+        if given is not None:
+            column = labels(name, numbers(name, given), size)
+            columns[heading] = np.where(np.isnan(column), np.inf, column)
+    covariance = None if error_covariance is None else _covariance(error_covariance)
+    observations = _observation_columns(observed, error_sd, covariance)
+    described = {"observation_names": observation_names, "groups": groups, "sites": sites, "dates": dates}
+    for heading, (name, given) in zip(("ObsName", "GroupName", "Site", "Time"), described.items()):
+        if given is not None:
+            observations[heading] = labels(name, np.array(given, object), len(observations["ObsValue"]))
+    content: Content = {
+        "epistemic_error_term": {"sig_0": 1, "sig_opt": 0},
+        "parameter_cv": {"ndim": points.shape[1]},
+        "parameter_groups": {"groupname": "parameters", "derinc": 0.001},
+        "parameter_data": columns | _drift_columns(drift, size),
+        "observation_groups": {"groupname": _group_names(observations["GroupName"])},
+        "observation_data": observations,
+    }
+    content |= prior_blocks(prior, numbers_by_label)
+    return _case(_with_blocks(content, blocks or {}), covariance)
+
+
+def _points(coordinates: ArrayLike) -> Array:
+    points = numbers("coordinates", coordinates)
+    if points.ndim not in (1, 2) or not 0 < points.size <= 3 * len(points):
+        raise InputError(f"coordinates has the shape {points.shape}, but must be (m,) or (m, 1 to 3)")
+    return points.reshape(len(points), -1)
+
+
+def _drift_columns(drift: ArrayLike | None, size: int) -> dict[str, Array]:
+    if drift is None:
+        return {}
+    columns = numbers("drift", drift)
+    if columns.ndim not in (1, 2) or len(columns) != size:
+        raise InputError(f"drift has the shape {columns.shape}, but must have a row for each of the {size} parameters")
+    return {f"drift_{number}": column for number, column in enumerate(columns.reshape(size, -1).T, 1)}
+
+
+def _covariance(given: Any) -> Array:
+    return numbers("error_covariance", given.toarray() if hasattr(given, "toarray") else given)
+
+
+def _observation_columns(observed: ArrayLike, error_sd: ArrayLike | None, covariance: Array | None) -> dict[str, Any]:
+    given = np.ma.masked_array(observed, dtype=float)
+    values = np.atleast_1d(vector("observed", given.filled(0)))
+    if (error_sd is None) == (covariance is None):
+        raise InputError("give the errors either as error_sd or as error_covariance, and None for the other")
+    if covariance is not None:
+        if covariance.shape != (len(values), len(values)):
+            raise InputError(
+                f"error_covariance has the shape {covariance.shape}, but there are {len(values)} observations"
+            )
+        error_sd = np.sqrt(np.maximum(np.diag(covariance), 0))
+    errors = vector("error_sd", np.ma.filled(np.ma.masked_array(error_sd, dtype=float), np.inf), len(values))
+    if not (errors > 0).all():
+        name = "error_sd" if covariance is None else "the diagonal of error_covariance"
+        raise InputError(f"{name} must be above 0; an infinite one makes a forecast")
+    weights = np.where(np.ma.getmaskarray(given).ravel(), 0, 1 / errors)
+    return {"ObsName": numbered("o", len(values)), "ObsValue": values, "GroupName": "data", "Weight": weights}
+
+
+def _group_names(groups: Any) -> list[str]:
+    words = table_column("observation_data", "GroupName", groups)
+    return [decode(word) for word in dict.fromkeys(words.tolist())]
+
+
+def _with_blocks(content: Content, blocks: Mapping[str, Mapping[str, Any]]) -> Content:
+    """Give the content with the user's own keywords and columns in place of its own."""
+    result = dict(content)
+    for spelled, entries in blocks.items():
+        label = LABELS.get(spelled.lower(), spelled)
+        replaced = {name.lower() for name in entries}
+        kept = {name: value for name, value in result.get(label, {}).items() if name.lower() not in replaced}
+        result[label] = kept | dict(entries)
+    return result
+
+
+def _case(content: Content, covariance: Array | None) -> Case:
+    texts = []
+    tables = {}
+    for label, entries in content.items():
+        try:
+            if label in _LONG_TABLES:
+                columns = np.broadcast_arrays(*(table_column(label, name, one) for name, one in entries.items()))
+                if columns[0].ndim > 1:
+                    raise ValueError
+                tables[label] = dict(zip(entries, columns))
+            else:
+                texts.append((keywords_block if label in KEYWORD_BLOCKS else table_block)(label, entries))
+        except ValueError:
+            shapes = ", ".join(f"{name} {np.shape(value)}" for name, value in entries.items())
+            raise InputError(f"the shapes in {label} do not fit each other: {shapes}") from None
+    copies = {label: {name: column.copy() for name, column in table.items()} for label, table in tables.items()}
+    arrays = GivenArrays(copies, None if covariance is None else covariance.copy())
+    return Case(Path("built case"), Path.cwd(), "".join(texts).encode(), arrays)
