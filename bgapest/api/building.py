@@ -1,6 +1,6 @@
 """`build_case`: a case from arrays, which goes through the same reader as a control file."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +25,7 @@ def build_case(
     observed: ArrayLike,
     error_sd: ArrayLike | None,
     start: ArrayLike,
-    thetas: Sequence[float] | Mapping[Any, Sequence[float]],
+    thetas: Any,
     *,
     variogram: str | Mapping[Any, str] = "exponential",
     transform: str | Mapping[Any, str] = "none",
@@ -57,7 +57,8 @@ def build_case(
     makes that observation a forecast, as does a mask on it. A column or a row serves wherever a vector does. Dates
     become days from the first, and durations days.
 
-    `thetas` are the variogram's variance and correlation length, or its one slope or variance. `mean_prior` is the
+    `thetas` are the variogram's variance and correlation length, or its one slope or variance. A pyemu `GeoStruct`, or
+    its file, may stand for them. `mean_prior` is the
     mean's centre and variance; without it the mean is unknown. Both are in estimation space, so under the log transform
     they describe ln p. `nested` adds further structures, as in [("nugget", 0.1), ("spherical", 0.5, 900)].
     `anisotropy` is (horiz_angle, horiz_ratio), with a vertical_ratio in three dimensions. With `great_circle`, the

@@ -1,7 +1,9 @@
 """Turns the arguments of `build_case` that describe the prior into blocks of the control file."""
 
+import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import astuple, dataclass, fields, replace
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,7 @@ import numpy as np
 from bgapest.api.arguments import labels, vector
 from bgapest.core.errors import InputError, listed
 from bgapest.core.options import choice
+from bgapest.exchange.structures import LOG10_VARIANCE, one_structure
 from bgapest.prior.variograms import VARIOGRAMS
 
 Content = dict[str, dict[str, Any]]  # keywords or columns, by block
@@ -46,7 +49,27 @@ class PriorArguments:
             values[field.name] = value
         if values["thetas"] is None:
             raise InputError(f"thetas has none for the association {label!r}; add them")
-        return PriorArguments(**values)
+        own = PriorArguments(**values)
+        if isinstance(own.thetas, str | PathLike) or hasattr(own.thetas, "variograms"):
+            return own._with_structure()
+        return own
+
+    def _with_structure(self) -> "PriorArguments":
+        """Give these arguments with pyemu's structure, which stands for the thetas, spelled out."""
+        structure = one_structure(self.thetas)
+        if (self.variogram, self.nested, self.anisotropy) != (PriorArguments.variogram, None, None):
+            raise InputError("a structure has its own variograms and anisotropy; leave those arguments out")
+        if structure.is_log != (self.transform == "log"):
+            problem = f"the structure {structure.name} and the argument transform disagree on the log transform"
+            raise InputError(f"{problem}, so its variances have other units; make them agree")
+        if structure.unused:
+            warnings.warn(f"{listed(structure.unused)} of the structure is not used", UserWarning, stacklevel=6)
+        first, *others = structure.parts(LOG10_VARIANCE if structure.is_log else 1.0)
+        is_stretched = any(part.ratio != 1 for part in structure.variograms)
+        nested = [astuple(part)[: 5 if is_stretched else 3] for part in others]
+        anisotropy = (first.angle, first.ratio) if is_stretched else None
+        thetas = [first.variance, first.length]
+        return replace(self, thetas=thetas, variogram=first.variogram, nested=nested, anisotropy=anisotropy)
 
 
 def association_numbers(given: Any, size: int) -> tuple[dict[Any, int], np.ndarray]:

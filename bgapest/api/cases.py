@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, chdir
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,13 +18,21 @@ if TYPE_CHECKING:
 
 
 class Case:
-    """A checked case. Get one from `read_case` or `build_case`."""
+    """A checked case. Get one from `read_case`, `build_case` or `from_pyemu`, which leaves its remarks in `notes`."""
 
-    def __init__(self, path: Path, folder: Path, text: bytes | None = None, arrays: GivenArrays | None = None) -> None:
+    def __init__(
+        self,
+        path: Path,
+        folder: Path,
+        text: bytes | None = None,
+        arrays: GivenArrays | None = None,
+        has_model: bool = False,
+    ) -> None:
         self._path = path
         self._folder = folder
-        self._text = text
-        self._arrays = arrays
+        self._read = partial(reader.read_case, text=text, arrays=arrays, has_model=has_model)
+        self._is_built = text is not None and not has_model  # so it has no model of its own, and no files
+        self.notes: list[str] = []
         self._plain: description.Case | None = None
         self._plain = self._load({})
 
@@ -64,13 +73,13 @@ class Case:
 
     def _load(self, flags: Mapping[str, Any], as_saved: bool = False) -> description.Case:
         with self._inside():
-            if as_saved and self._text is None:
+            if as_saved and not self._is_built:
                 from bgapest.jobs.estimate_files import read_as_saved
 
-                return read_as_saved(self._path, flags)
+                return read_as_saved(self._path, flags, self._read)
             if self._plain and not flags:
                 return self._plain
-            return reader.read_case(self._path, flags, self._text, self._arrays)
+            return self._read(self._path, flags)
 
 
 def frame(index: Sequence[Any], columns: Mapping[str, Any]) -> "pandas.DataFrame":

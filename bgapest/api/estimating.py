@@ -55,7 +55,7 @@ def invert(
         checked = _with_own_matrix(case, flags, matrix)
         functions = ModelFunctions.of_matrix(checked.matrix)
         run_options, _ = split_run_options(given, functions)
-    in_memory = bool(functions or case._text)
+    in_memory = bool(functions or case._is_built)
     heard: list[str] = []
     with listening(progress, heard) as listen, nullcontext() if in_memory else case._inside():
         done = estimate(checked, run_options, resume, listen, EstimateFiles() if in_memory else EstimateOnDisk(checked))

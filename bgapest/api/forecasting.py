@@ -71,13 +71,13 @@ def forecast(
     finished = finished_of(source, checked_case(source), "a forecast")
     with scenario_flags(scenario, at, minus) as more, listening(progress) as listen:
         choices = Choices.of(flags | more)
-        on_disk = not (model or case._text or any(map(callable, [*choices.scenario, choices.minus])))
+        on_disk = not (model or case._is_built or any(map(callable, [*choices.scenario, choices.minus])))
         ensemble: Ensemble | None = None
         if isinstance(samples, Samples):
             ensemble = given_samples(finished, samples.values, samples.simulated, choices)
         elif not (on_disk or samples):
             raise InputError("with functions, no samples are kept on disk; pass the result of sample() as samples")
-        with nullcontext() if case._text else case._inside():
+        with nullcontext() if case._is_built else case._inside():
             files = ForecastFiles(finished.case, choices.tag) if on_disk else None
             setting = Setting(finished, run_options, resume, listen, files.log if files else None)
             outlooks, labels = ForecastJob(setting, choices, ensemble).run()

@@ -57,7 +57,7 @@ def sample(
     flags = checked_options(options | {"workers": workers}, (*SAMPLING_OPTIONS, *RUN_OPTIONS, TAG))
     run_options, flags = split_run_options(flags, ModelFunctions(model) if model else None)
     tag = flags.pop("tag", "")
-    if tag and (model or case._text):
+    if tag and (model or case._is_built):
         raise InputError("tag names the files of the samples, but none is written for a function or a built case")
 
     with listening(progress) as listen, nullcontext() if model else case._inside():
@@ -95,7 +95,7 @@ def worth(
     finished = finished_of(source, checked_case(source), "data worth")
     flags = checked_options(options, (*WORTH_OPTIONS, *SCENARIO_OPTIONS, *RUN_OPTIONS))
     run_options, flags = split_run_options(flags)
-    inside = nullcontext() if case._text else case._inside()
+    inside = nullcontext() if case._is_built else case._inside()
     with scenario_flags(scenario, at, minus) as more, listening(progress) as listen, inside:
         tables = data_worth(finished, flags | more, listen, run_options)
     frames = {key: table_frame(table) for key, table in tables.items()}

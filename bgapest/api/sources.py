@@ -60,7 +60,7 @@ def functions_of(model: ModelFunction | None, jacobian: ModelFunction | None) ->
 def finished_of(source: Case | Estimate, checked: description.Case, purpose: str) -> Finished:
     if isinstance(source, Estimate):
         return Finished(checked, source._method.state)
-    if source._text:
+    if source._is_built:
         raise InputError(f"{purpose} needs an estimate; pass the result of invert()")
     with source._inside():
         return load_finished(checked, purpose)

@@ -47,13 +47,17 @@ def find_case(name: str) -> Path:
 
 @one_listing()
 def read_case(
-    path: Path, flags: Mapping[str, Any] | None = None, text: bytes | None = None, arrays: GivenArrays | None = None
+    path: Path,
+    flags: Mapping[str, Any] | None = None,
+    text: bytes | None = None,
+    arrays: GivenArrays | None = None,
+    has_model: bool = False,
 ) -> Case:
     """Read and check a case.
 
     Other files are looked for from the working folder, then beside the case. `flags` override `algorithmic_cv`.
 
-    With `text` in place of the file's, the case has no external model, and `arrays` may add to it.
+    With `text` in place of the file's, the case has no external model unless it `has_model`. `arrays` may add to it.
     """
     faults = Faults()
     arrays = arrays or GivenArrays()
@@ -79,7 +83,7 @@ def read_case(
     is_matrix = control.attempt(has_matrix_file)
     if is_matrix:
         matrix = control.attempt(read_matrix_file, parameter_names, observation_names)
-    if text or is_matrix:
+    if (text and not has_model) or is_matrix:
         interface = control.attempt(without_model, parameter_names, observation_names)
     else:
         interface = control.attempt(
@@ -110,7 +114,7 @@ def read_case(
     )
     if matrix is not None:
         case = with_matrix(case, matrix)
-    case = replace(case, warnings=(*case.warnings, *idle_input(control, case, bool(text))))
+    case = replace(case, warnings=(*case.warnings, *idle_input(control, case, bool(text) and not has_model)))
     keywords = control.table("algorithmic_cv", required=False)
     in_file = [one.name for one in METHOD_OPTIONS if keywords.has(one.name)]
     case = with_method(with_error_choices(case), [*(flags or ()), *in_file])

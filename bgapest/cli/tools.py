@@ -95,13 +95,25 @@ def report(case: str, figures: str | None, no_run: bool) -> None:
     multiple=True,
     help="A CSV table of parnme, x, y and z. May be repeated. For a DISU grid: of node, x and y.",
 )
+@click.option(
+    "--structure",
+    metavar="[GROUP=]FILE",
+    multiple=True,
+    help="A structure file of PEST or pyemu, as the prior of all fields or of one parameter group. May be repeated.",
+)
+@click.option(
+    "--sigma-range",
+    type=click.FloatRange(0, 100, min_open=True),
+    help="With a structure whose sill is 1: the sds that the bounds span. 4, or give 6 for a case from PstFrom.",
+)
 @click.option("--no-bounds", is_flag=True, help="Leave the parameters' bounds out.")
 @click.option("--force", is_flag=True, help="Overwrite FILE.bgp.")
 def import_(
     source: str, observed: tuple[Path, ...], interpolate: bool, out: Path | None, estimate: tuple[str, ...],
     zones: Path | None, hold: tuple[str, ...], ranges: tuple[str, ...], budget: int | None,
     origin: tuple[float, float] | None, rotation: float | None,
-    pilot_points: tuple[Path, ...], coordinates: tuple[Path, ...], no_bounds: bool, force: bool,
+    pilot_points: tuple[Path, ...], coordinates: tuple[Path, ...], structure: tuple[str, ...],
+    sigma_range: float | None, no_bounds: bool, force: bool,
 ) -> None:  # fmt: skip
     """Make a case from a PEST control file or a MODFLOW 6 simulation."""
     if Path(source).is_dir():
@@ -109,8 +121,11 @@ def import_(
     else:
         name_file = Path(source)
     is_simulation = name_file.suffix.lower() == ".nam"
-    if is_simulation and (pilot_points or no_bounds or force or len(coordinates) > 1):
-        raise click.UsageError("--pilot-points, --no-bounds, --force and a second --coordinates are for a PEST file")
+    if is_simulation and (pilot_points or structure or sigma_range or no_bounds or force or len(coordinates) > 1):
+        raise click.UsageError(
+            "--pilot-points, --structure, --sigma-range, --no-bounds, --force and a second --coordinates are for a "
+            "PEST file"
+        )
     if is_simulation and not (observed and out):
         raise click.UsageError("a MODFLOW 6 simulation needs --observed FILE and --out FOLDER")
     if not all(map(math.isfinite, (*(origin or ()), rotation or 0))):
@@ -132,9 +147,12 @@ def import_(
             )
             import_simulation(name_file, choices, out, console)
         else:
+            from bgapest.exchange.given_priors import from_flags
             from bgapest.jobs.exchange import import_case
 
-            import_case(source, pilot_points, coordinates, not no_bounds, force, console)
+            import_case(
+                source, pilot_points, coordinates, not no_bounds, force, console, from_flags(structure, sigma_range)
+            )
 
 
 @click.command()

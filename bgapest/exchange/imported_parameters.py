@@ -7,12 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
-from bgapest.core.arrays import Array, Indices, first_true
+from bgapest.core.arrays import Array, Indices, Mask, first_true
 from bgapest.core.errors import InputError, listed, nearest, quoted
 from bgapest.exchange.locations import AXIS_HEADINGS, LAYER_HEADINGS, locate_parameters, long_names
 from bgapest.exchange.pst_reading import Pst
+from bgapest.exchange.structures import Part
 from bgapest.exchange.template_geometry import Location
 from bgapest.prior.geometry import diameter
+from bgapest.text.names import Names
 from bgapest.text.paths import locate
 
 _PLACEHOLDER = 1e9  # pyemu and users write 1e10 and 1e-10 for "no bound"
@@ -24,7 +26,8 @@ _FEW_COINCIDE = 0.05  # of a field's points; with more, some layer or time is mi
 class Chosen:
     """An association that the import has chosen.
 
-    `length` is 0 for a nugget. If the start values differ, each is its own prior mean.
+    `length` is 0 for a nugget. If the start values differ, each is its own prior mean. `parts` and `sds` are those
+    of a structure that the user gave.
     """
 
     rows: Indices
@@ -34,6 +37,8 @@ class Chosen:
     length: float
     follows_start: bool
     description: str
+    parts: tuple[Part, ...] = ()
+    sds: Array | None = None
 
 
 class ImportedParameters:
@@ -62,6 +67,7 @@ class ImportedParameters:
         self.lower, self.upper = self._bounds()
         self.parents = self._parents()
         names = self.names.tolist()
+        self._rows = Names(names)
         mapped = long_names(pst.path.parent)
         long = {
             name: text or mapped.get(name, name) for name, text in zip(names, table.names("longname", False).tolist())
@@ -83,13 +89,26 @@ class ImportedParameters:
         if row is not None:
             raise table.error(row, "has a coordinate beyond 1e100; correct it")
 
-    def associations(self) -> Iterator[Chosen]:
-        """Choose the associations.
+    def rows_of(self, names: Sequence[str]) -> Indices:
+        """Find some parameters by name."""
+        rows = self._rows.find([name.lower().encode() for name in names])
+        if others := [name for name, row in zip(names, rows) if row < 0]:
+            raise InputError(f"{self._pst.path}: has no parameters {listed(others)}, which a structure is meant for")
+        return rows
+
+    def place(self, rows: Indices, points: Array) -> None:
+        """Move some parameters to these points."""
+        self.points = np.pad(self.points, ((0, 0), (0, max(points.shape[1] - self.points.shape[1], 0))))
+        self.points[rows] = 0
+        self.points[rows, : points.shape[1]] = points
+
+    def associations(self, among: Mask) -> Iterator[Chosen]:
+        """Choose the associations of some estimated parameters.
 
         A group is split by transform, and by layer unless it is 3-D. Points that lie alone go uncorrelated.
         """
         groups: dict[tuple[str, str], list[int]] = defaultdict(list)
-        for row in np.flatnonzero(self.estimated).tolist():
+        for row in np.flatnonzero(among).tolist():
             groups[self.groups[row], self.kinds[row]].append(row)
         for rows in groups.values():
             loose = [row for row in rows if not self.locations[row]]

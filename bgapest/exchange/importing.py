@@ -10,9 +10,11 @@ import numpy as np
 
 from bgapest.case.writer import comment_lines, keywords_block, numbers_or_none, table_block
 from bgapest.core.errors import listed, quoted
-from bgapest.exchange.imported_parameters import Chosen, ImportedParameters
+from bgapest.exchange.given_priors import GivenPriors, PriorChoice
+from bgapest.exchange.imported_parameters import ImportedParameters
+from bgapest.exchange.imported_priors import is_stretched, prior_blocks
 from bgapest.exchange.inequalities import PREFIXES, REGULARISATION, read_inequalities
-from bgapest.exchange.pst_reading import read_pst
+from bgapest.exchange.pst_reading import Pst
 from bgapest.inversion.method import MANY_RUNS
 
 _FULL_COVARIANCE = 2000  # parameters
@@ -27,21 +29,36 @@ class Import:
     `notes` lists what is not carried over, and `choices` what had to be chosen.
     """
 
-    def __init__(self, path: Path, pilot_points: Sequence[Path], tables: Sequence[Path], bounds: bool) -> None:
-        self.path = path
-        self.pst = read_pst(path)
+    def __init__(
+        self,
+        pst: Pst,
+        pilot_points: Sequence[Path],
+        tables: Sequence[Path],
+        bounds: bool,
+        priors: GivenPriors | None = None,
+        may_budget: bool = True,
+    ) -> None:
+        self.path = pst.path
+        self.pst = pst
+        self._may_budget = may_budget
         self._with_bounds = bounds
         self.notes = self.pst.unused
         self.parameters = ImportedParameters(self.pst, pilot_points, tables, self.notes)
-        self.associations = list(self.parameters.associations())
+        self.associations = PriorChoice(
+            self.parameters, pst.parameters, priors or GivenPriors(), self.notes
+        ).associations()
         self.choices = [f"Association {n}: {one.description}." for n, one in enumerate(self.associations, 1)]
 
-    def text(self) -> str:
+    def text(self, with_model: bool = True) -> str:
         """Give the text of the new control file."""
-        blocks = [self._settings(), *_prior_blocks(self.associations), *self._model_blocks()]
+        blocks = [self._settings(), *prior_blocks(self.associations)]
+        if with_model:
+            blocks += self._model_blocks()
         blocks += [*self._observation_blocks(), *self._parameter_blocks()]
         self.notes += self._leftovers()
         head = [f"Imported from {self.path.name}. Check the priors below: PEST has no counterpart to take them from."]
+        if all(one.parts for one in self.associations):
+            head = [f"Imported from {self.path.name}, with the priors from its structures."]
         head += ["", *self.choices, "", "Not carried over:", *(f"- {note}" for note in self.notes)]
         return comment_lines(head) + "".join(blocks)
 
@@ -49,11 +66,13 @@ class Import:
         size = int(self.parameters.estimated.sum())
         settings: dict[str, Any] = {"method": "robust", "deriv_mode": 0, "posterior_cov_flag": 1}
         settings["Q_compression_flag"] = int(size > _FULL_COVARIANCE)
+        if is_stretched(self.associations):
+            settings["par_anisotropy"] = 1
         if self.pst.setting("precis", 2, 2) == "double":
             settings["precision"] = "double"
         comment = f"By differences, the estimate takes about {_USUAL_JACOBIANS * (size + 1)} model runs."
         loose = sum(len(one.rows) for one in self.associations if not one.length)
-        if _USUAL_JACOBIANS * size >= MANY_RUNS:
+        if self._may_budget and _USUAL_JACOBIANS * size >= MANY_RUNS:
             # Each association takes a few runs for every Jacobian, and each parameter of a nugget takes one.
             budget = max(_BUDGET, 100 * math.ceil((loose + 4 * len(self.associations)) / 100))
             if 2 * budget < _USUAL_JACOBIANS * size and loose < size:
@@ -71,9 +90,8 @@ class Import:
     def _model_blocks(self) -> Iterator[str]:
         pst = self.pst
         commands = self.pst.commands
-        count = pst.setting("numcom", 2, 4)
-        chosen = (pst.parameters.numbers("dercom", 1) > 1).any() or (count.isdecimal() and count.lstrip("0") > "1")
-        if len(commands) > 1 and chosen:
+        pst.setting("numcom", 2, 4)  # it only counts the commands
+        if len(commands) > 1 and (pst.parameters.numbers("dercom", 1) > 1).any():
             self.notes.append(f"the commands for particular derivatives (dercom): {listed(commands[1:])}")
             commands = commands[:1]
         yield keywords_block("model_command_lines", {"Command": " && ".join(commands)})
@@ -137,8 +155,11 @@ class Import:
         yield keywords_block("parameter_cv", {"ndim": parameters.points.shape[1]})
         labels = np.zeros(len(parameters.names), int)
         centre = np.full(len(parameters.names), np.inf)
+        sds = np.full(len(parameters.names), np.inf)
         for label, one in enumerate(self.associations, 1):
             labels[one.rows] = label
+            if one.sds is not None:
+                sds[one.rows] = one.sds
             if one.follows_start:
                 centre[one.rows] = parameters.start[one.rows]
         columns = {"ParamName": parameters.names, "StartValue": parameters.start, "GroupName": parameters.groups}
@@ -146,7 +167,7 @@ class Import:
         optional = {}
         if self._with_bounds:
             optional = {"LowerBound": parameters.lower, "UpperBound": parameters.upper}
-        for name, values in (optional | {"PriorMean": centre}).items():
+        for name, values in (optional | {"PriorMean": centre, "PriorSD": sds}).items():
             if np.isfinite(values).any():
                 columns[name] = np.array(numbers_or_none(values.tolist()))
         for name, values, usual in (
@@ -208,22 +229,3 @@ class Import:
             if spare := table.unused(_SOLVER_COLUMNS):
                 yield f"the columns {', '.join(spare)} of the {what}"
         yield "PEST's own iteration settings: the rest of the control data, change limits and central derivatives"
-
-
-def _prior_blocks(associations: Sequence[Chosen]) -> Iterator[str]:
-    labels = {"BetaAssoc": np.arange(1, len(associations) + 1)}
-    variances = [one.variance for one in associations]
-    yield keywords_block("prior_mean_cv", {"prior_betas": 1, "beta_cov_form": 1})
-    means = {"Partrans": [one.transform for one in associations], "beta_0": [one.mean for one in associations]}
-    comment = "In estimation space (ln under log), and counted from any PriorMean. Its variance adds to theta_0_1."
-    yield table_block("prior_mean_data", labels | means | {"beta_cov_1": variances}, comment)
-    kinds = {"var_type": [2 if one.length else 0 for one in associations], "struct_par_opt": 0}
-    comment = "var_type 0 is a nugget, 2 an exponential.\nWith tens of observations, struct_par_opt=1 fits the thetas."
-    yield table_block("structural_parameter_cv", labels | kinds, comment)
-    thetas = {"theta_0_1": variances, "theta_0_2": [one.length or -1 for one in associations]}
-    comment = "Guesses: with the mean's, the sd is a quarter of the bounds' range, if there are bounds.\n"
-    comment += "The length is a tenth of the extent, or a quarter for a series."
-    yield table_block("structural_parameters_data", labels | thetas, comment)
-    comment = "The error variance is sig_0 / Weight^2. If the weights are only relative, set sig_opt=1.\n"
-    comment += "If the data have more error than that, set errors=fitted in algorithmic_cv."
-    yield keywords_block("epistemic_error_term", {"sig_0": 1, "sig_opt": 0}, comment)

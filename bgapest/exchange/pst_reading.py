@@ -34,6 +34,7 @@ _SECTIONS = {
     "model input": ("inputs", _FILES, 2),
     "model output": ("outputs", _FILES, 2),
 }
+_OLD_HEADINGS = {"group definitions and derivative data": "parameter groups"}
 _ALIASES = {
     "parameters": {"name": "parnme", "transform": "partrans", "change_limit": "parchglim", "value": "parval1",
                    "lower_bound": "parlbnd", "upper_bound": "parubnd", "group": "pargp", "pargpnme": "pargp"},
@@ -71,10 +72,11 @@ class Pst:
         return self.options.pop(keyword, words[position] if position < len(words) else "").lower()
 
 
-def read_pst(path: Path) -> Pst:
+def read_pst(path: Path, needs_model: bool = True) -> Pst:
     """Read a PEST control file, with any external tables."""
     pst = Pst(path)
     for heading, lines in _sections(pst):
+        heading = _OLD_HEADINGS.get(heading, heading)
         name = heading.removesuffix(" external")
         if name in _SECTIONS:
             add = _add_line if heading == name else _add_external
@@ -93,7 +95,7 @@ def read_pst(path: Path) -> Pst:
             pst.unused.append(f"the section '* {heading}'" if heading else f"the text at {lines[0][0]}")
     needs = "parameter data", "observation data", "model command line", "model input", "model output"
     for section, rows in zip(needs, (pst.parameters, pst.observations, pst.commands, pst.inputs, pst.outputs)):
-        if not rows:
+        if not rows and (needs_model or not section.startswith("model")):
             raise InputError(f"{path}: has no '* {section}', or that section is empty; a case needs it")
     _check_counts(pst)
     return pst

@@ -1,8 +1,6 @@
 """A PEST control file, residuals and matrices at an estimate, in PEST's own units."""
 
-import math
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,9 +10,15 @@ from bgapest.core.arrays import Array
 from bgapest.core.errors import listed
 from bgapest.core.no_data import flagged
 from bgapest.exchange.inequalities import group_for
+from bgapest.exchange.pest_terms import (
+    UNKNOWN_MEAN,
+    error_covariance,
+    pest_bounds,
+    pest_units,
+    pest_weights,
+    prior_covariance,
+)
 from bgapest.exchange.pestpp_model import file_name
-from bgapest.inversion.errors.model import ErrorCovariance
-from bgapest.inversion.errors.term import AddedErrors, independent
 from bgapest.inversion.problem import Problem
 from bgapest.inversion.state import State, jacobian_of
 from bgapest.pest.matrices import write_binary_matrix
@@ -23,7 +27,6 @@ from bgapest.text.names import Names
 MAX_COVARIANCE = 5000  # parameters, or observations
 _MOST_FORECASTS = 100  # that the user did not name
 _AS_TEXT = 1000
-_UNKNOWN_MEAN = 1e4  # its variance, over the field's own
 
 
 def write_pest_files(
@@ -35,8 +38,7 @@ def write_pest_files(
     """
     transform = problem.transform
     size = len(state.values)
-    # PEST works in log10 p or in p itself. This is the change of that per unit of our estimation space.
-    units = np.where(transform.log, 1 / math.log(10), transform.slope(state.values))
+    units = pest_units(problem, state)
     observations = case.observations.names
     write_binary_matrix(
         folder / f"{stem}.jco", jacobian_of(problem, state).rows(slice(None)) / units, observations, problem.names
@@ -44,10 +46,10 @@ def write_pest_files(
     options = {"base_jacobian": f"{stem}.jco"}
     if size <= MAX_COVARIANCE:
         options["parcov"] = _write_covariance(
-            folder, f"{stem}.prior", _prior(problem, state) * units * units[:, None], problem.names
+            folder, f"{stem}.prior", prior_covariance(problem, state) * units * units[:, None], problem.names
         )
         if problem.drift.unknown.any():
-            yield f"unknown means and drift get {_UNKNOWN_MEAN:g} times the field's variance in the prior covariance"
+            yield f"unknown means and drift get {UNKNOWN_MEAN:g} times the field's variance in the prior covariance"
     else:
         yield f"the prior covariance is left out, since it is written for at most {MAX_COVARIANCE} parameters"
     if state.left_out:
@@ -55,10 +57,10 @@ def write_pest_files(
     if transform.power.any():
         yield "PEST has no power transform: those parameters are untransformed, with their prior linearised"
     errors = problem.errors.at(state.structure)
-    weights = _weights(errors)
+    weights = pest_weights(errors)
     if case.correlated_errors or errors.shares_errors().any():
         if case.correlated_errors or len(weights) <= MAX_COVARIANCE:
-            options["obscov"] = _write_covariance(folder, f"{stem}.errors", _error_covariance(errors), observations)
+            options["obscov"] = _write_covariance(folder, f"{stem}.errors", error_covariance(errors), observations)
         else:
             yield f"the errors' correlations are left out, since they are written for at most {MAX_COVARIANCE} data"
     if problem.errors.is_fitted:
@@ -89,17 +91,6 @@ def write_pest_files(
     (folder / f"{stem}.rei").write_text("\n".join([*head, *lines, ""]), "utf-8")
 
 
-def _prior(problem: Problem, state: State) -> Array:
-    cells = np.arange(len(state.values))
-    drift = problem.drift
-    covariance = problem.prior.at(state.structure).between(cells, cells)
-    means = drift.rows(cells)
-    vague = means[:, drift.unknown]
-    largest = (vague**2 / np.diag(covariance)[:, None]).max(axis=0)
-    root = np.hstack([means @ drift.root, vague * np.sqrt(_UNKNOWN_MEAN / largest)])
-    return covariance + root @ root.T
-
-
 def _write_covariance(folder: Path, stem: str, matrix: Array, names: Names) -> str:
     if len(names) > _AS_TEXT:
         write_binary_matrix(folder / f"{stem}.jcb", matrix, names, names)
@@ -110,33 +101,6 @@ def _write_covariance(folder: Path, stem: str, matrix: Array, names: Names) -> s
             file.writelines(" ".join(f"{value:.16E}" for value in row[i : i + 8]) + "\n" for i in range(0, len(row), 8))
         file.write("\n".join(["* row and column names", *names.tolist(), ""]))
     return f"{stem}.cov"
-
-
-def _weights(errors: ErrorCovariance) -> Array:
-    """Give 1 over the sd of each reading's whole error, with any inflation as an outlier."""
-    observed = errors.observed
-    weights = np.zeros(len(observed.values))
-    if not errors.parts.inflation and not observed.correlated:
-        return observed.weights / math.sqrt(errors.sig)
-    weights[observed.used] = (errors.reading_sds() ** 2 + _outliers_inflation(errors)[observed.used]) ** -0.5
-    return weights
-
-
-def _outliers_inflation(errors: ErrorCovariance) -> Array:
-    """Give the (n,) inflation without that of the inequalities, since PEST++ has its own way with those."""
-    if not errors.parts.inflation:
-        return np.zeros(len(errors.targets))
-    return errors.parts.inflation.diagonal * errors.observed.is_reading
-
-
-def _error_covariance(errors: ErrorCovariance) -> Array:
-    """Give the (n, n) covariance of the readings' errors. A weight of 0 becomes a huge variance."""
-    is_counted = errors.observed.weights != 0
-    inflation = independent(_outliers_inflation(errors))
-    of_readings = replace(errors, parts=replace(errors.parts, inflation=inflation, left_out=AddedErrors()))
-    matrix = of_readings.multiply_locally(np.diag(is_counted.astype(float)))
-    matrix += of_readings.added.factor @ of_readings.added.factor.T
-    return matrix + np.diag(1e30 * ~is_counted)
 
 
 def _group_names(case: Case) -> dict[tuple[int, float], str]:
@@ -229,15 +193,8 @@ def _parameter_lines(case: Case, values: Array) -> Iterator[str]:
     is_held = lower == upper
     lower = np.where(is_held, -np.inf, lower)
     upper = np.where(is_held, np.inf, upper)
-    far = np.maximum(1e10, 1e5 * np.abs(values))
-    lower = np.where(np.isfinite(lower), lower, np.where(positive, np.minimum(1e-10, 1e-5 * values), -far))
-    columns = (
-        kinds,
-        np.where(kinds == "log", "factor", "relative"),
-        values,
-        lower,
-        np.where(np.isfinite(upper), upper, far),
-    )
+    lower, upper = pest_bounds(lower, upper, values, positive)
+    columns = (kinds, np.where(kinds == "log", "factor", "relative"), values, lower, upper)
     groups = np.char.lower(rows.group_names.tolist())[rows.group]
     for entry in zip(rows.names.tolist(), *(column.tolist() for column in (*columns, groups, scale, offset))):
         yield " ".join(map(str, entry)) + " 1"

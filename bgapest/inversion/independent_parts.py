@@ -1,7 +1,6 @@
 """The independent parts z of the prior field d that some rows B see: B d = L z, with white z."""
 
 from abc import ABC, abstractmethod
-
 from typing import Any
 
 import numpy as np

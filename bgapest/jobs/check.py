@@ -12,7 +12,7 @@ import numpy as np
 import psutil
 
 from bgapest.case.description import Case
-from bgapest.core.errors import InputError, ModelFailure, quoted
+from bgapest.core.errors import InputError, ModelFailure, plural, quoted
 from bgapest.core.events import Listener, Notice
 from bgapest.inversion.method import Cost
 from bgapest.inversion.methods import method_of
@@ -43,6 +43,10 @@ def check(case: Case, options: RunOptions, run: bool, jacobian: bool, listen: Li
     check_run_options(case, options)
     if not (run or jacobian):  # else they come before the first run
         warnings += check_imported(case)
+    if (run or jacobian) and case.matrix is not None:
+        raise InputError(
+            f"{case.path}: its model is a matrix, so there is no run to try; leave --run and --jacobian out"
+        )
     if jacobian and not case.interface.deriv_command:
         raise InputError(f"{case.path}: --jacobian checks a DerivCommand, but the case has none; it needs deriv_mode=1")
     cost = cost_of(case, problem, options)
@@ -81,14 +85,21 @@ def _plan(case: Case, problem: Problem, cost: Cost) -> Iterator[str]:
     for one, association in zip(case.associations, problem.prior.associations):
         thetas = "estimated" if any(one.estimated) else "held"
         prior = f"transform {one.transform}, {one.variogram.name} variogram (thetas {thetas})"
+        if one.nested:
+            prior += f" and {plural(len(one.nested), 'nested structure')}"
         if association.is_nugget:
             product = "diagonal"
+        elif in_time := association.in_time:
+            product = f"{in_time.grid.times.size} times x {in_time.grid.places.size} places"
         else:
             product = association.points.product.description
         yield f"Association {one.label}: size {len(one.members)}, {prior}; product: {product}"
     adjoint = ", and 1 of DerivCommand" if case.interface.deriv_command else ""
     each = cost.parallel_runs + cost.serial_runs
-    if cost.budget:
+    if case.matrix is not None:
+        solve = "iterative" if cost.is_iterative else "direct"
+        yield f"Model runs: none, since the model is a matrix; the solve is {solve}"
+    elif cost.budget:
         yield f"Model runs: at most {cost.budget}"
     else:
         yield f"Model runs per iteration: {each}{adjoint}"
@@ -96,13 +107,13 @@ def _plan(case: Case, problem: Problem, cost: Cost) -> Iterator[str]:
         yield f"Model runs in all: usually about {each * cost.usual_jacobians}"
     yield f"Memory: about {size_text(memory_needed(case, cost))}"
     scratch = 0
-    if settings.deriv_mode == 0 and not method_of(settings).own_jacobian:
+    if settings.deriv_mode == 0 and case.matrix is None and not method_of(settings).own_jacobian:
         scratch = 12 * size * count  # bytes of scratch.jco
     yield f"Disk: up to {size_text(disk_needed(case, cost, cost.most_jacobians) + scratch)}, besides the model's"
 
 
 def _narrow_fields(case: Case, options: RunOptions) -> Iterator[str]:
-    if case.interface.deriv_command or case.settings.budget:
+    if case.interface.deriv_command or case.settings.budget or case.matrix is not None:
         return
     templates = case.interface.templates
     start = case.parameters.start
@@ -144,7 +155,7 @@ def _missing_commands(case: Case) -> Iterator[str]:
 
 def _awkward_points(case: Case, problem: Problem) -> Iterator[str]:
     for one, association in zip(case.associations, problem.prior.associations):
-        if one.variogram is NUGGET:
+        if one.variogram is NUGGET or one.in_time or any(part.variogram is NUGGET for part in one.nested):
             continue
         order = np.lexsort(association.points.stretched.T)
         same = np.flatnonzero((np.diff(association.points.stretched[order], axis=0) == 0).all(axis=1))

@@ -1,6 +1,6 @@
 """What an estimate keeps on disk: its results as they arrive, and the saved state that it can resume from."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -176,15 +176,15 @@ class EstimateOnDisk(EstimateFiles):
             yield Notice(f"the scratch.jco that was here is moved to {kept}")
 
 
-def read_as_saved(path: Path, flags: Mapping[str, Any]) -> Case:
+def read_as_saved(path: Path, flags: Mapping[str, Any], read: Callable[..., Case] = read_case) -> Case:
     """Read the case under the flags that its saved run had. A flag given now must agree with that run."""
     saved = Store(state_folder(path)).load(large=())
     if saved is None:
-        return read_case(path, flags)
+        return read(path, flags)
     for name, value in flags.items():
         if (was := saved.about["case"].get(name, str(value))) != str(value):
             raise InputError(
                 f"{path}: cannot resume with {flag(name)} {value}, since the saved run has {name}={was}. "
                 "Leave the flag out, or start afresh without --resume"
             )
-    return read_case(path, saved.about.get("flags", {}) | dict(flags))
+    return read(path, saved.about.get("flags", {}) | dict(flags))

@@ -19,8 +19,10 @@ from bgapest.core.errors import InputError, listed
 from bgapest.core.events import Listener, Notice
 from bgapest.exchange.arrays import as_the_model_gets_them, write_arrays
 from bgapest.exchange.gis import checked_crs
+from bgapest.exchange.given_priors import GivenPriors
 from bgapest.exchange.importing import Import
 from bgapest.exchange.pestpp_model import command_lines, obstacles, plain_instructions, plain_template
+from bgapest.exchange.pst_reading import read_pst
 from bgapest.exchange.pst_writing import write_pest_files
 from bgapest.jobs.finished import Finished, load_finished
 from bgapest.jobs.gis_layers import export_gis
@@ -44,7 +46,13 @@ _MANIFEST_FORMAT = 1
 
 @one_listing()
 def import_case(
-    name: str, pilot_points: Sequence[Path], tables: Sequence[Path], bounds: bool, force: bool, listen: Listener
+    name: str,
+    pilot_points: Sequence[Path],
+    tables: Sequence[Path],
+    bounds: bool,
+    force: bool,
+    listen: Listener,
+    priors: GivenPriors | None = None,
 ) -> None:
     """Write a control file beside the PEST control file `name`."""
     path = locate(name, Path())
@@ -55,7 +63,7 @@ def import_case(
         raise InputError(f"{path}: is a bgapest control file already; import takes a PEST one, FILE.pst")
     if os.path.lexists(target) and not force:
         raise InputError(f"{target}: already exists; move it away, or give --force to overwrite it")
-    imported = Import(path, pilot_points, tables, bounds)
+    imported = Import(read_pst(path), pilot_points, tables, bounds, priors)
     text = imported.text()
     with replacing(target) as file:
         file.write(text.encode())
@@ -71,6 +79,8 @@ def import_case(
 def export_case(case: Case, force: bool, listen: Listener, samples: Path | None = None, crs: str | None = None) -> None:
     """Write CASE.export/, for PEST++, pyemu or MODFLOW. With a `crs`, it has files for a GIS too."""
     system = checked_crs(crs) if crs is not None else None
+    if case.matrix is not None:
+        raise InputError(f"{case.path}: its model is a matrix, which PEST++ cannot run; in Python, use to_schur()")
     finished = load_finished(case, "the export")
     folder = case.output("export")
     layout = layout_of(case)
