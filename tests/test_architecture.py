@@ -21,7 +21,7 @@ MAY_IMPORT = {
     "modflow": "core text pest prior case forecasting",
     "storage": "core text case model inversion modflow forecasting",
     "jobs": "core text pest prior case model inversion sampling storage output report exchange modflow forecasting",
-    "api": "core prior case model inversion sampling output jobs",
+    "api": "core text prior case model inversion sampling output exchange jobs",
     "cli": "core case inversion sampling output jobs",
 }
 NUMERICS = ("prior", "inversion", "sampling", "forecasting")

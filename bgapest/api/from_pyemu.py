@@ -1,6 +1,5 @@
 """`from_pyemu`: a case from pyemu's objects, which go through our own reader of PEST control files."""
 
-import copy
 import io
 import os
 import tempfile
@@ -44,9 +43,11 @@ def from_pyemu(
     The model runs in `folder`, by default the source's own. If its templates are not there, give `invert` a function or
     a matrix. `Case.notes` says what was chosen, and what was not carried over.
     """
+    import pyemu
+
     if sigma_range is not None and not sigma_range > 0:
         raise InputError(f"sigma_range is {sigma_range!r}; it must be a number above 0")
-    if hasattr(source, "par_struct_dict"):
+    if isinstance(source, pyemu.utils.PstFrom):
         if structures is not None:
             raise InputError("a PstFrom has its own structures; to give others, pass its pst")
         if source.pst is None:
@@ -55,7 +56,7 @@ def from_pyemu(
         given = replace(given, sigma_range=sigma_range or _SIGMA_RANGE_OF_PSTFROM)
         folder = folder or source.new_d
         source = source.pst
-    elif hasattr(source, "parameter_data"):
+    elif isinstance(source, pyemu.Pst):
         given = replace(_given_priors(structures), sigma_range=sigma_range or USUAL_SIGMA_RANGE)
     else:
         raise InputError(f"from_pyemu takes a pyemu.Pst or a PstFrom, and not a {type(source).__name__}")
@@ -75,7 +76,9 @@ def from_pyemu(
 
 def _as_read(source: Any, path: Path) -> Pst:
     """Give pyemu's control file as our reader finds it, as if it lay at `path`."""
-    own = copy.deepcopy(source)  # writing changes it
+    own = object.__new__(type(source))  # a copy, since writing changes it; a Pst refuses copy.deepcopy
+    for name, part in vars(source).items():
+        vars(own)[name] = part.copy() if hasattr(type(part), "copy") else part
     own.model_command = own.model_command or ["none"]
     with tempfile.TemporaryDirectory() as scratch, redirect_stdout(io.StringIO()):
         written = Path(scratch, "case.pst")

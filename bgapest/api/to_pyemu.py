@@ -58,7 +58,7 @@ class ForPyemu:
         return self._pyemu.Cov(matrix * self._units * self._units[:, None], self._parameters)
 
     def schur(self) -> Any:
-        """Give the linear analysis. The forecasts come as rows of their own, so that one with a weight stays a datum."""
+        """Give the linear analysis. Forecasts get rows of their own, so that one with a weight stays a datum."""
         jco = self.jco()
         rows = self._case.observations.forecasts
         rows = rows[~flagged(self._state.simulated[rows])]

@@ -13,7 +13,7 @@ from bgapest.jobs.run_options import RUN_OPTIONS, SCENARIO_OPTIONS, VALIDATE_OPT
 
 # Those of `modflow.kinds`, which is too slow to import for every command.
 MORE_KINDS = (
-    *("k33", "storage", "recharge", "conductance", "recharge-by-period", "pumping"),
+    *("k33", "storage", "recharge", "conductance", "recharge-by-period", "recharge-in-time", "pumping"),
     *("streambed", "lakebed", "boundary-head", "porosity", "dispersivity"),
 )
 _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
@@ -147,12 +147,9 @@ def import_(
             )
             import_simulation(name_file, choices, out, console)
         else:
-            from bgapest.exchange.given_priors import from_flags
             from bgapest.jobs.exchange import import_case
 
-            import_case(
-                source, pilot_points, coordinates, not no_bounds, force, console, from_flags(structure, sigma_range)
-            )
+            import_case(source, pilot_points, coordinates, not no_bounds, force, console, structure, sigma_range)
 
 
 @click.command()

@@ -40,16 +40,23 @@ def chances_above(values: Array, failed: Mask, questions: Sequence[Question]) ->
     as if it had fallen on either side.
     """
     limits = np.array([one.limit for one in questions])
-    lost_sides = np.array([one.lost_side for one in questions])
-    is_lost = np.isnan(values) & ~failed[:, None]
-    above = ((values > limits) | (is_lost & (lost_sides > 0))).sum(axis=0)
-    below = ((values <= limits) | (is_lost & (lost_sides < 0))).sum(axis=0)
+    above, below = tallies(values, failed, questions)
     count = len(values)
     low, _ = share_interval(above, count)
     _, high = share_interval(count - below, count)
     chance = np.where(above + below > 0, above / np.maximum(above + below, 1), np.nan)
     columns = {"p_above": chance, "p_low": low, "p_high": high}
     return {name: np.where(np.isnan(limits), np.nan, column) for name, column in columns.items()}
+
+
+def tallies(values: Array, failed: Mask, questions: Sequence[Question]) -> tuple[Array, Array]:
+    """Count the samples that lie above each question's limit, and those that do not."""
+    limits = np.array([one.limit for one in questions])
+    lost_sides = np.array([one.lost_side for one in questions])
+    is_lost = np.isnan(values) & ~failed[:, None]
+    above = (values > limits) | (is_lost & (lost_sides > 0))
+    below = (values <= limits) | (is_lost & (lost_sides < 0))
+    return above.sum(axis=0), below.sum(axis=0)
 
 
 def share_interval(hits: Array | int, count: int) -> tuple[Array, Array]:

@@ -4,10 +4,12 @@ import math
 from collections.abc import Sequence
 
 from bgapest.forecasting.largest import MOST_FACTOR
-from bgapest.forecasting.odds import share_interval
+from bgapest.forecasting.odds import share_interval, tallies
+from bgapest.forecasting.question import STAY_ABOVE, STAY_UNDER, Question
 from bgapest.forecasting.result import Outlook
 
 _MOST_DECIMALS = 9
+_SIDES = {0: "", STAY_ABOVE: "at least", STAY_UNDER: "at most"}
 
 
 def rounded(values: Sequence[float], sd: float) -> list[str]:
@@ -26,6 +28,20 @@ def chance_text(outlook: Outlook, row: int) -> str:
     return f"{chance:.0%} ({_percent(low)} to {_percent(high)})"
 
 
+def limit_text(question: Question) -> str:
+    """Give a question's limit, with the side on which the value must stay if that is known."""
+    return f"{_SIDES[question.side]} {question.limit:g}".strip()
+
+
+def tally_text(outlook: Outlook, row: int) -> str:
+    """Say how many samples break a question's limit or, if its side is not known, how many lie on each side."""
+    question = outlook.questions[row]
+    above, under = (int(counts[row]) for counts in tallies(outlook.values, outlook.failed, outlook.questions))
+    if not question.side:
+        return f"{under} under, {above} above"
+    return f"broken in {under if question.side == STAY_ABOVE else above} of {above + under}"
+
+
 def allowance_text(outlook: Outlook) -> str:
     """Give the answer of `--largest`."""
     allowance = outlook.allowance
@@ -37,10 +53,10 @@ def allowance_text(outlook: Outlook) -> str:
     if found.factor >= MOST_FACTOR:
         text = f"No limit is reached up to a factor of {found.factor:g} on the rates of {allowance.package}"
     if not math.isnan(allowance.rate):
-        text += f", which is {f'{abs(allowance.rate):.4g} {allowance.unit}'.strip()} in all at the peak"
+        text += f". Its wells then take {f'{abs(allowance.rate):.4g} {allowance.unit}'.strip()} in their busiest period"
     return (
         f"{text}. Run at that factor, all limits hold together in {found.held} of {count} samples, where "
-        f"{allowance.reliability:.4g} of them were asked for. With so many samples, the true chance is "
+        f"{allowance.reliability:.4g} of them were asked for. Since there are only {count}, the true chance is "
         f"{_percent(float(low))} to {_percent(float(high))}. The nearest limit is that of {found.binding}."
     )
 

@@ -51,9 +51,9 @@ class Posterior:
         if not self.sd_error:
             return ""
         return (
-            f"the sds of single parameters and observations come from random draws, so each has a standard error of up "
-            f"to {self.sd_error:.0%}. Those of totals are exact; solver=direct makes all exact, if time and memory "
-            "allow"
+            "the sds of single parameters and observations come from random draws, and are off by about "
+            f"{self.sd_error:.0%} (one standard error). Those of totals are exact; solver=direct makes all exact, if "
+            "time and memory allow"
         )
 
     def variances(self) -> Array:

@@ -19,7 +19,7 @@ from bgapest.core.errors import InputError, listed
 from bgapest.core.events import Listener, Notice
 from bgapest.exchange.arrays import as_the_model_gets_them, write_arrays
 from bgapest.exchange.gis import checked_crs
-from bgapest.exchange.given_priors import GivenPriors
+from bgapest.exchange.given_priors import from_flags
 from bgapest.exchange.importing import Import
 from bgapest.exchange.pestpp_model import command_lines, obstacles, plain_instructions, plain_template
 from bgapest.exchange.pst_reading import read_pst
@@ -52,7 +52,8 @@ def import_case(
     bounds: bool,
     force: bool,
     listen: Listener,
-    priors: GivenPriors | None = None,
+    structures: Sequence[str] = (),
+    sigma_range: float | None = None,
 ) -> None:
     """Write a control file beside the PEST control file `name`."""
     path = locate(name, Path())
@@ -63,7 +64,7 @@ def import_case(
         raise InputError(f"{path}: is a bgapest control file already; import takes a PEST one, FILE.pst")
     if os.path.lexists(target) and not force:
         raise InputError(f"{target}: already exists; move it away, or give --force to overwrite it")
-    imported = Import(read_pst(path), pilot_points, tables, bounds, priors)
+    imported = Import(read_pst(path), pilot_points, tables, bounds, from_flags(structures, sigma_range))
     text = imported.text()
     with replacing(target) as file:
         file.write(text.encode())

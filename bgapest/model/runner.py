@@ -6,6 +6,8 @@ caller decides what to do: shorten the step, difference the other way, reject th
 
 import itertools
 import json
+import math
+import time
 from collections.abc import Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import suppress
@@ -27,6 +29,8 @@ from bgapest.text.paths import replacing
 _FAILURES_KEPT = 20
 _PAUSE = 1.0  # seconds before a second try; it doubles for each further one
 _LONGEST_PAUSE = 30.0
+_STRAGGLING = 30  # times the longest success
+_PATIENCE = 60.0  # seconds, before which no run is told of as slow
 _HOPELESS = 2  # runs in a row that failed every try, after which pausing is no use
 
 
@@ -45,6 +49,7 @@ class _Attempt:
     key: bytes
     task: Task
     number: int = 1
+    submitted: float = 0.0
 
 
 class Runner:
@@ -87,6 +92,8 @@ class Runner:
         self._numbers = itertools.count(1 + max(self._kept_failures(), default=0))
         self._warned: set[str] = set()
         self._failures_told = 0
+        self._longest: dict[str, float] = {}  # seconds, of each command's successes
+        self._told_of_straggler = False
 
     @property
     def vetoes(self) -> list[str]:
@@ -143,6 +150,7 @@ class Runner:
                 # A timeout keeps signals flowing on every system.
                 future = next(iter(wait(flying, 0.5, FIRST_COMPLETED).done), None)
                 if future is None:
+                    self._note_stragglers(flying.values())
                     continue
                 attempt = flying.pop(future)
                 reports = future.result()
@@ -158,6 +166,17 @@ class Runner:
             done += 1
             self._listen(RunsDone(title, min(done, count), count))
             yield position, outcome
+
+    def _note_stragglers(self, attempts: Iterable[_Attempt]) -> None:
+        """Tell, once, of a run that takes far longer than any that has succeeded."""
+        for attempt in attempts if not (self._policy.timeout or self._told_of_straggler) else ():
+            longest = self._longest.get(attempt.task.command, math.inf)
+            age = time.monotonic() - attempt.submitted
+            if age > max(_STRAGGLING * longest, _PATIENCE):
+                self._told_of_straggler = True
+                text = f"the run for {attempt.run.purpose} has not ended after {age:.0f} s, and no other took over "
+                self._listen(Notice(f"{text}{longest:.2g} s. If it hangs, stop the job and resume it with --timeout"))
+                return
 
     def _recalled(self, key: bytes) -> Outcome | None:
         outcome = self.journal.get(key)
@@ -180,7 +199,7 @@ class Runner:
 
     def _submit(self, attempt: _Attempt, flying: dict[Future[list[Report]], _Attempt]) -> None:
         task = replace(attempt.task, tolerated=dict(self._tolerated), evidence=self.failed / str(next(self._numbers)))
-        flying[self.site.submit(task)] = replace(attempt, task=task)
+        flying[self.site.submit(task)] = replace(attempt, task=task, submitted=time.monotonic())
 
     def _judged(self, attempt: _Attempt, reports: list[Report], journalled: bool) -> Outcome | None:
         """Log an attempt's reports, and give its outcome. None calls for another attempt."""
@@ -195,6 +214,7 @@ class Runner:
                 report.warnings += self._screen.warnings(report.result)
             if not report.problem:
                 self._learn_status(report)
+                self._longest[report.command] = max(report.seconds, self._longest.get(report.command, 0))
         outcome: Outcome | None = last.result
         if last.problem:
             outcome = self._failure(attempt, last)

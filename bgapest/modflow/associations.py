@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,6 +21,7 @@ _MEAN_BY_PERIOD = 0.01  # the same: an error that lasts through all periods is n
 _REACH = 8  # prior sds
 _ALIKE = 3.0  # a factor in K
 _LENGTH = 0.2  # of the model's longer side
+_MEMORY = 3  # periods
 _SNAPPED_FROM = 10_000  # cells in a layer
 _MANY_CELLS = 50_000  # in a layer: from here on, products with the prior are slow unless they go by FFT
 
@@ -38,6 +39,8 @@ class Unit:
     length: float
     limits: Range | None
     description: str
+    times: Array | None = None  # the middle of each row's period, for a field in space and time
+    time_length: float = np.inf
 
 
 def units_of(parameters: Parameters, grids: list[Grid]) -> tuple[list[Unit], Array]:
@@ -72,7 +75,20 @@ def units_of(parameters: Parameters, grids: list[Grid]) -> tuple[list[Unit], Arr
                     description=_description(parameters, field, part, len(rows)),
                 )
             )
+            if kind.is_in_time:
+                units[-1] = _with_times(units[-1], layout["period ends"], layout["periods"][rows])
     return units, points
+
+
+def _with_times(unit: Unit, ends: Array, periods: Indices) -> Unit:
+    lengths = np.diff(ends, prepend=0)
+    own = np.unique(periods)
+    memory = float(f"{_MEMORY * np.median(lengths[own]):.3g}") or 1.0
+    # A period of no length would share its time with the next.
+    lengths = np.maximum(lengths, 1e-6 * memory)
+    middles = np.cumsum(lengths) - lengths / 2
+    text = f"{unit.description}, in {plural(len(own), 'period')}, with a correlation length of {memory:g} in time"
+    return replace(unit, times=middles[periods], time_length=memory, description=text)
 
 
 def lower_bounds(units: list[Unit], floors: Array) -> Array:
@@ -93,7 +109,7 @@ def awkward_units(units: list[Unit], points: Array) -> list[str]:
 
 def _points(kind: FieldKind, grid: Grid, nodes: Indices, periods: Indices) -> Array:
     """Give x, y and the layer. A field in time has the period, and the number of its well."""
-    if kind.is_by_period:
+    if kind.is_independent:
         _, wells = np.unique(nodes, return_inverse=True)
         return np.column_stack([periods + 1, wells + 1, np.ones(len(nodes))])
     layers = np.ones(len(nodes))
@@ -120,7 +136,7 @@ def _parts(kind: FieldKind, zones: np.ndarray, layers: Indices, starts: Array) -
 
 def _variances(kind: FieldKind, limits: Range | None, metres_per_unit: float | None) -> tuple[float, float]:
     """Give the variance within a field, and that of its mean."""
-    share = _MEAN_BY_PERIOD if kind.is_by_period else _MEAN
+    share = _MEAN_BY_PERIOD if kind.is_independent else _MEAN
     variance = kind.variance
     if not kind.is_logged:
         variance /= (metres_per_unit or 1) ** 2
@@ -141,7 +157,9 @@ def _description(parameters: Parameters, field: Field, part: str, count: int) ->
         text += f", {part}"
     if len(models) > 1:
         text += f" of {models[field.model]['name']}"
-    if kind.is_by_period:
+    if kind.is_in_time:
+        count = len(np.unique(parameters.layout["nodes"][field.start : field.stop]))
+    if kind.is_independent:
         return f"{text}: {count} independent values over the periods"
     text += f": {plural(count, 'cell')}"
     if part.startswith("layers"):

@@ -15,7 +15,7 @@ from bgapest.modflow.arrays import read_array
 from bgapest.modflow.field_lookup import FieldLookup
 from bgapest.modflow.grid import Grid
 from bgapest.modflow.input_files import BinaryList, InputBlock, InputFile, spelled, words_of
-from bgapest.modflow.kinds.kind import Effect
+from bgapest.modflow.kinds.kind import Effect, Extent
 from bgapest.modflow.simulation import Package, Simulation
 from bgapest.modflow.slots import Slots, number_in, period_lines, set_period_lines, with_slot_before
 
@@ -224,19 +224,19 @@ class ArrayFile(BoundaryFile):
 
     def rewrite(self, write_array: ArrayWriter) -> Slots:
         places = np.arange(len(self._grid.centres))
-        pattern = np.full(len(places), -1)
-        for field in (field for field in self.fields if not field.kind.is_by_period):
-            pattern = field.parameters(places)
+        pattern = next((field for field in self.fields if field.kind.extent is Extent.PLACE), None)
         slots = Slots()
         blocks = {}
         name = ""
+        factors = np.ones(len(places))
         for period in self._periods_to_write():
-            own = self._own_multiplier_lines(period)
-            if own or not name:
-                factors = read_array(own[1:], self._simulation.folder, len(places)) if own else np.ones(len(places))
-                name = write_array(self.package.name, pattern, factors)
+            if own := self._own_multiplier_lines(period):
+                factors = read_array(own[1:], self._simulation.folder, len(places))
+            if own or not name or (pattern and pattern.kind.is_in_time):
+                sources = pattern.parameters(places, period) if pattern else np.full(len(places), -1)
+                name = write_array(self.package.name, sources, factors)
             control = f"    OPEN/CLOSE {name}"
-            for field in (field for field in self.fields if field.kind.is_by_period):
+            for field in (field for field in self.fields if field.kind.is_independent):
                 control += f" FACTOR {slots.new(field.parameters(places[:1], period).tolist())}"
             blocks[period] = [*self.blocks.get(period, ()), f"  {self._multiplier}", control]
         set_period_lines(self.file, blocks)

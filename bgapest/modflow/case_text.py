@@ -108,15 +108,20 @@ def _prior_blocks(units: list[Unit], large: bool, fitted: bool) -> Iterator[str]
     yield table_block("parameter_anisotropy", labels | {"horiz_angle": 0, "horiz_ratio": 1} | spacing, comment)
     shares = [unit.kind.name == "k" and not unit.zone for unit in units]
     columns = {
-        "var_type": [_NUGGET if unit.kind.is_by_period else _EXPONENTIAL for unit in units],
+        "var_type": [_NUGGET if unit.kind.is_independent else _EXPONENTIAL for unit in units],
         "struct_par_opt": [int(fitted and unit.kind.name == "k") for unit in units],
         "share_with": [shares.index(True) + 1 if one else label for label, one in enumerate(shares, 1)],
     }
     comment = "Exponential variograms (2), which struct_par_opt=1 fits to the data. The layers' fields of K share one."
     yield table_block("structural_parameter_cv", labels | columns, comment)
-    lengths = [-1 if unit.kind.is_by_period else unit.length for unit in units]
+    lengths = [-1 if unit.kind.is_independent else unit.length for unit in units]
     thetas = {"theta_0_1": [unit.variance for unit in units], "theta_0_2": lengths}
-    yield table_block("structural_parameters_data", labels | thetas, "Guesses: the variance of ln p, and a length.")
+    in_time = {}
+    if any(unit.kind.is_in_time for unit in units):
+        in_time = {"time_length": numbers_or_none([unit.time_length for unit in units])}
+    yield table_block(
+        "structural_parameters_data", labels | thetas | in_time, "Guesses: the variance of ln p, and a length."
+    )
     if fitted:
         guesses = [theta for pair in zip(*thetas.values()) for theta in pair if theta > 0]
         spreads = [float(f"{(_THETA_SD * theta) ** 2:.3g}") for theta in guesses]
@@ -155,6 +160,11 @@ def _parameter_blocks(layout: Layout, units: list[Unit], points: Array, start: A
         labels[unit.rows] = label
     columns: dict[str, Any] = {"ParamName": layout["names"].astype(str), "StartValue": start, "PriorMean": start}
     columns |= {"GroupName": np.array([unit.group for unit in units])[labels], "BetaAssoc": labels + 1}
+    times = np.full(len(start), np.inf)
+    for unit in (unit for unit in units if unit.times is not None):
+        times[unit.rows] = unit.times
+    if np.isfinite(times).any():
+        columns["Time"] = numbers_or_none(times.tolist())
     if not np.isnan(lower).all():
         columns["LowerBound"] = numbers_or_none(lower.round(6).tolist())
     yield table_block(

@@ -9,7 +9,7 @@ import numpy as np
 
 from bgapest.core.errors import plural
 from bgapest.forecasting.result import Outlook
-from bgapest.forecasting.wording import allowance_text, chance_text, rounded
+from bgapest.forecasting.wording import allowance_text, chance_text, limit_text, rounded, tally_text
 from bgapest.text.paths import replacing
 from bgapest.text.spreadsheets import cell
 
@@ -85,10 +85,11 @@ def summary_lines(outlook: Outlook) -> Iterator[str]:
         if not figures["samples"][row]:
             line = f"  {question.title}: no sample gives a value."
         else:
-            middle, low, high = rounded([figures[name][row] for name in ("q50", "q05", "q95")], figures["sd"][row])
-            line = f"  {question.title}: {f'{middle} {question.unit}'.strip()}, with 90% from {low} to {high}."
+            middle, low, high = rounded([figures[name][row] for name in ("q50", "q025", "q975")], figures["sd"][row])
+            line = f"  {question.title}: {f'{middle} {question.unit}'.strip()}, with 95% from {low} to {high}."
         if question.has_limit:
-            line += f" Above {question.limit:g}: {chance_text(outlook, row)}."
+            limit = f"{limit_text(question)} {question.unit}".strip()
+            line += f" Limit {limit}: {tally_text(outlook, row)}. Chance above it: {chance_text(outlook, row)}."
         if outlook.sources[row]:
             line += f" Spread: {outlook.sources[row]}."
         yield line

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from bgapest.core.arrays import Array
 from bgapest.forecasting.result import CellMap, Outlook
-from bgapest.forecasting.wording import allowance_text, chance_text, rounded
+from bgapest.forecasting.wording import allowance_text, chance_text, limit_text, rounded, tally_text
 from bgapest.report.calendar import Calendar
 from bgapest.report.canvas import COLOURS, label, panel_grid, shared_legend
 from bgapest.report.contents import CellGrid, MapFeatures
@@ -25,7 +25,7 @@ def outlooks_section(page: Page, outlooks: Sequence[Outlook], grids: Sequence[Ce
     page.paragraph(
         "Each sample is a model that fits the data. The chance is the share of them above the limit. The range after "
         "it "
-        "is how far that share may be off with so many samples (95%)."
+        "is how far that share may be off, since the samples are few (95%)."
     )
     for number, outlook in enumerate(outlooks, 1):
         name = f"forecast-{number}"
@@ -41,7 +41,8 @@ def outlooks_section(page: Page, outlooks: Sequence[Outlook], grids: Sequence[Ce
         page.paragraph(" ".join(outlook.notes), "note")
         _figures(page, outlook, name)
         for cells in (cells for cells in outlook.maps if cells.model < len(grids)):
-            figure = _map(cells, grids[cells.model], _with_sites(features, outlook, cells.wells))
+            unit = next((one.unit for one in outlook.questions if one.kind in ("head", "drawdown")), "")
+            figure = _map(cells, grids[cells.model], _with_sites(features, outlook, cells.wells), unit)
             page.figure(figure, f"{name}-{cells.kind}-{cells.model + 1}", cells.caption)
 
 
@@ -65,7 +66,8 @@ def _cells(outlook: Outlook, row: int) -> Iterator[tuple[str, object]]:
     yield "time", "" if question.date or np.isnan(question.time) else f"{question.time:.10g}"
     yield "quantity", _with_unit(kind, question.unit)
     yield from (("estimate", estimate), ("median", median), ("95% limits", f"{low} to {high}"))
-    yield "limit", f"{question.limit:g}" if question.has_limit else ""
+    yield "limit", limit_text(question) if question.has_limit else ""
+    yield "samples", tally_text(outlook, row) if question.has_limit else ""
     yield "chance above it", chance_text(outlook, row) if question.has_limit else ""
     yield from (("dry", int(figures["dry"][row])), ("failed", int(figures["failed"][row])))
     yield "spread from", outlook.sources[row]
@@ -98,7 +100,7 @@ def _histograms(outlook: Outlook, rows: list[int]) -> Figure:
             axes.axvline(question.limit, label="limit", **_LIMIT)
         axes.set_title(label(question.title, 34), fontsize="medium")
         axes.set(xlabel=label(question.unit), yticks=[])
-        axes.locator_params(axis="x", nbins=4)
+        axes.locator_params(axis="x", nbins=3)
         axes.ticklabel_format(axis="x", useOffset=False)
     shared_legend(figure, panels)
     return figure
@@ -135,7 +137,7 @@ def _with_sites(features: MapFeatures, outlook: Outlook, wells: Array) -> MapFea
     )
 
 
-def _map(cells: CellMap, grid: CellGrid, features: MapFeatures) -> Figure:
+def _map(cells: CellMap, grid: CellGrid, features: MapFeatures, unit: str) -> Figure:
     chance = cells.columns["chance"]
     nodes = np.flatnonzero(~np.isnan(chance))
     points, outlines = grid.of_nodes(nodes)
@@ -145,8 +147,10 @@ def _map(cells: CellMap, grid: CellGrid, features: MapFeatures) -> Figure:
     median = cells.columns["median"][nodes].astype(float)
     reach = float(np.quantile(np.abs(np.nan_to_num(median)), 0.995)) or 1.0
     quantities = [
-        Quantity("median drawdown", "drawdown", median, "YlOrBr", span=(0, reach)),
-        Quantity(f"chance above {cells.threshold:g}", "chance", chance[nodes], "YlGnBu", span=(0, 1)),
+        Quantity("median drawdown", _with_unit("drawdown", unit), median, "YlOrBr", span=(0, reach)),
+        Quantity(
+            f"chance of a drawdown over {cells.threshold:g} {unit}", "chance", chance[nodes], "YlGnBu", span=(0, 1)
+        ),
     ]
     if np.nanmin(median, initial=0) < -0.05 * reach:  # the water rises too
         quantities[0] = replace(quantities[0], colours="RdBu_r", span=(-reach, reach))

@@ -27,10 +27,15 @@ td, th { overflow-wrap: break-word } .whole { white-space: nowrap }
 @page { margin: 16mm 14mm; @bottom-center { content: counter(page) " / " counter(pages); font: 9pt sans-serif } }
 @media print {
   body { font-size: 10pt; max-width: none; margin: 0; padding: 0; print-color-adjust: exact }
-  figure, tr, .good, .poor { break-inside: avoid } h2, h3, h3 + .note { break-after: avoid }
+  figure, tr, .good, .poor { break-inside: avoid } h2, h3, h3 + p { break-after: avoid }
   img { max-height: 225mm } th, td { padding: 0.15em 0.4em }
 }
 """
+
+
+def _with_code(text: str) -> str:
+    """Escape a text, and set the commands that it has in backticks as code."""
+    return re.sub(r"`([^`]+)`", r"<code>\1</code>", escape(text))
 
 
 class Page:
@@ -50,12 +55,12 @@ class Page:
 
     def paragraph(self, text: str, kind: str = "plain") -> None:
         """Add a paragraph, which is "plain" or a "note"."""
-        self._parts.append(f'<p class="{kind}">{escape(text)}</p>')
+        self._parts.append(f'<p class="{kind}">{_with_code(text)}</p>')
 
     def verdict(self, good: bool, lead: str, text: str) -> None:
         """Add a coloured box, whose `lead` is in bold."""
         self._parts.append(
-            f'<p class="{"good" if good else "poor"}"><strong>{escape(lead)}</strong> {escape(text)}</p>'
+            f'<p class="{"good" if good else "poor"}"><strong>{escape(lead)}</strong> {_with_code(text)}</p>'
         )
 
     def table(self, headings: Sequence[str], rows: Iterable[Sequence[object]], count: int = 0, least: int = 0) -> None:

@@ -49,8 +49,21 @@ CASES = {
     "gwt, tvd": ({}, partial(catchments.carried, scheme="tvd", dispersion={"xt3d_off": True}), SOLUTE[:2], 1e-2),
     "gwe": ({}, partial(catchments.carried, kind="Gwe", dispersion={"ktw": 5e4, "kts": 2e5}), SOLUTE[:2], 1e-2),
     "by period, with our own equations": (WET, None, ["pumping", "recharge-by-period", "recharge"], 1e-4),
+    "in space and time": (WET, None, ["recharge-in-time", "recharge-by-period"], 1e-4),
+    "in space and time, with a stream": ({}, catchments.stream, ["recharge-in-time"], 1e-3),
 }
-ON_DISV_TOO = ("mvr", "uzf", "xt3d", "gnc", "variablecv, perched", "drain depth", "two models", "gwt, sft", "gwe")
+ON_DISV_TOO = (
+    "mvr",
+    "uzf",
+    "xt3d",
+    "gnc",
+    "variablecv, perched",
+    "drain depth",
+    "two models",
+    "gwt, sft",
+    "gwe",
+    "in space and time",
+)
 
 
 def worst_errors(folder, name, grid):

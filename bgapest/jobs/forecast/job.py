@@ -111,6 +111,7 @@ class ForecastJob:
             parts = scenario.linear_parts(self._estimate, ensemble.members, factor)
         table, failures = answer_table(scenario, members, factor)
         questions = scenario.questions
+        doubts = list(scenario.doubts(table))
         if minus:
             others, other_failures = answer_table(minus, members)
             is_lost = np.isnan(others[1:]) & ~np.array(list(map(bool, other_failures[1:])))[:, None]
@@ -136,13 +137,16 @@ class ForecastJob:
             notes=[f"It rests on {plural(len(failed), 'sample')} of {ensemble.origin}.", *scenario.notes],
             allowance=allowance,
         )
-        losses = [*ensemble.warnings, *_losses(outlook, failures)]
+        losses = [*ensemble.warnings, *doubts, *_losses(outlook, failures), *_wrong_signs(outlook)]
         self._warnings |= dict.fromkeys(losses)
         outlook.warnings = [*scenario.warnings, *losses]
         if isinstance(scenario, ModflowScenario):
             pictures = Pictures(scenario, minus if isinstance(minus, ModflowScenario) else None, members, factor)
             outlook.courses = pictures.courses()
-            outlook.maps = [*pictures.drawdown_maps(choices.drawdown), *pictures.capture_map(choices.within)]
+            outlook.maps = [
+                *pictures.drawdown_maps(choices.drawdown or _least_fall(outlook)),
+                *pictures.capture_map(choices.within),
+            ]
             if minus and not any(one.kind == "drawdown" for one in outlook.maps):
                 outlook.notes.append(_NO_MAP[bool(choices.drawdown)])
         return outlook
@@ -186,6 +190,22 @@ def _less(parts: dict[str, Array], taken: dict[str, Array]) -> dict[str, Array]:
     if not (parts and taken):
         return {}
     return {kind: parts.get(kind, np.zeros(1)) - taken.get(kind, np.zeros(1)) for kind in parts | taken}
+
+
+def _least_fall(outlook: Outlook) -> float | None:
+    """Give the smallest fall of a head that is a limit, if there is one."""
+    return min((-one.limit for one in outlook.questions if one.kind == "head" and one.limit < 0), default=None)
+
+
+def _wrong_signs(outlook: Outlook) -> Iterator[str]:
+    """Tell of limits above 0 on changes that are mostly falls, since those are mostly meant as drawdowns."""
+    pairs = zip(outlook.questions, outlook.statistics["q95"].tolist())
+    falling = [one.title for one, high in pairs if one.kind in ("head", "stage") and high < 0 < one.limit]
+    if outlook.minus and falling:
+        yield (
+            f"in {outlook.title}, {listed(falling)} falls, but its limit is a rise. A fall is a negative change: for "
+            "a drawdown of at most 0.5, write >-0.5"
+        )
 
 
 def _losses(outlook: Outlook, failures: list[str]) -> Iterator[str]:

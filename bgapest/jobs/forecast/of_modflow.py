@@ -2,7 +2,7 @@
 
 import re
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -60,7 +60,7 @@ class ModflowScenario(Scenario):
         self._is_observed = np.array([bool(one.measurement) for one in prepared.asked], bool)
         self._priors = {period.like: self._future_prior(period.like) for period in prepared.carried.new_periods}
         if self._priors:
-            self.notes.append("Its periods that the case lacks draw their multipliers from the prior.")
+            self.notes.append("In the periods beyond the calibration, each sample draws its own multipliers at random.")
         self._store.claim(f"{prepared.survey.stamp} {run_key(setting.finished.state.values)}")
 
     def recorded(self, member: Member, factor: float = 1.0) -> RecordedRun | None:
@@ -73,6 +73,19 @@ class ModflowScenario(Scenario):
     def observation_of(self, question: int) -> int:
         """Give the row in the scenario's layout that answers a question."""
         return int(self._is_observed[:question].sum())
+
+    def doubts(self, table: Array) -> Iterator[str]:
+        floor = min(grid.bottom[grid.active].min() for grid in self.prepared.survey.own_grids)
+        is_head = [one.kind == "head" for one in self.questions]
+        is_level = [bool(one.measurement and not one.measurement.minus) for one in self.prepared.asked]
+        rows = np.flatnonzero((table < floor).any(axis=0) & is_head & is_level)
+        if len(rows):
+            yield (
+                f"in {self.label}, {listed([self.questions[row].title for row in rows])} falls as low as "
+                f"{np.nanmin(table[:, rows]):.5g}, under the model's bottom of {floor:.5g}. A confined cell never "
+                "falls "
+                "dry, so check the rates"
+            )
 
     def future_values(self, member: Member) -> dict[str, Array]:
         values = self._carried_values(member)
@@ -151,6 +164,9 @@ class ModflowScenario(Scenario):
         if row is None:
             return None
         place, association = next(pair for pair in enumerate(case.associations) if row in pair[1].members)
+        if association.in_time:
+            problem = f"{self.label} has periods that the case lacks, for which recharge-in-time cannot be drawn"
+            raise InputError(f"{problem}; import a simulation that has those periods too, with no data in them")
         if association.variogram is not NUGGET:
             self.warnings.append(
                 f"the multipliers of beta association {association.label} are correlated in the case, but those of "

@@ -122,6 +122,10 @@ class Scenario(ABC):
             return archive
         return self._answers(member, factor, archive)
 
+    def doubts(self, table: Array) -> Iterator[str]:
+        """Warn of any of some members' (members, k) answers that cannot be true."""
+        yield from ()
+
     def future_values(self, member: Member) -> dict[str, Array]:
         """Give a member's values in periods that the case lacks, in estimation space and by their kind."""
         return {}

@@ -49,7 +49,13 @@ class Simulations:
         prepared = []
         for survey in surveys:
             borrow_names(survey, [*surveys, self.base.survey])
-            prepared.append(self._asked(survey, choices))
+            try:
+                prepared.append(self._asked(survey, choices))
+            except InputError as error:
+                if prepared and survey is self.base.survey and "outside the simulation" in str(error):
+                    problem = "--minus base: the case's own simulation does not cover all the times that are asked for"
+                    raise InputError(f"{problem}; give --minus the scenario without its change") from None
+                raise
         moment = _map_moment(prepared)
         for own in prepared[: len(choices.scenario)]:
             own.finish(_period_at(own, moment), choices.largest, choices.capture)

@@ -13,6 +13,7 @@ _TABLE = (
     "recharge:Recharge",
     "conductance:Conductance",
     "recharge_by_period:RechargeByPeriod",
+    "recharge_in_time:RechargeInTime",
     "pumping:Pumping",
     "beds:Streambed",
     "beds:Lakebed",

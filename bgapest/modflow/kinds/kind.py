@@ -49,6 +49,16 @@ class FieldKind:
         return self.effect is not Effect.LEVEL
 
     @property
+    def is_in_time(self) -> bool:
+        """Whether it is a field in space and time, whose values are correlated in both."""
+        return self.is_by_period and self.extent is Extent.PLACE
+
+    @property
+    def is_independent(self) -> bool:
+        """Whether its values go by period, and are independent of each other."""
+        return self.is_by_period and not self.is_in_time
+
+    @property
     def is_property(self) -> bool:
         """Whether it is a property of the aquifer's cells, and so can have zones."""
         return self.extent is Extent.CELL and self.effect in (Effect.CONDUCTION, Effect.LOCAL)

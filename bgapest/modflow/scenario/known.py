@@ -32,6 +32,8 @@ def taken_as_known(survey: Survey, layout: Layout, carried: Carried) -> list[str
     for period in carried.new_periods:
         is_varied[period.targets] = True
     varied = {(one.model, one.kind, one.package) for one in layout.fields if is_varied[one.start : one.stop].any()}
+    for number, _, name in [one for one in varied if one[1] == "recharge-in-time"]:
+        varied |= {(number, kind, name) for kind, _ in _OF_PACKAGES["rch"]}
     things = list(_of_the_aquifer(survey, layout, {(model, kind) for model, kind, _ in varied}))
     owners: dict[str, list[str]] = {}
     for model in survey.given.models:

@@ -115,6 +115,13 @@ class Quantities:
         if not row.has(*PLACE):
             if self._sites and (known := self._sites.find(row.text("name"), kind)):
                 return known
+            if self._sites and (known := self._sites.find(row.text("name"), "")):
+                remedy = "give its x, y and layer"
+                if kind == "drawdown":
+                    remedy = f"ask for its head with --minus, whose fall is a negative change, or {remedy}"
+                raise InputError(
+                    f"the case has {quoted(row.text('name'))} as a {known.probe.kind}, not a {kind}; {remedy}"
+                )
             names = [*self._simulation.named_outputs, *(self._sites.names if self._sites else ())]
             hint = nearest(row.text("name"), names) or "; give its x and y, or its cell"
             raise InputError(f"{quoted(row.text('name'))} has no place, and is not named in the OBS files{hint}")
