@@ -179,7 +179,7 @@ def test_the_tutorial_to_a_decision(tmp_path):
     folder = copy_example("modflow", tmp_path)
     printed = follow("docs/tutorials/decision.md", folder, quicker=("--count 40", "--count 10"))
     assert "warning" not in printed
-    assert re.search(r"which is 1[012]\d\d m3/d.* 9 of 10 samples.* that of farm", printed)
+    assert re.search(r"then take 1[012]\d\d m3/d.* 9 of 10 samples.* that of farm", printed)
     assert (folder / "case/valley.export/valley.gis/valley.gpkg").exists()
 
 
@@ -191,6 +191,31 @@ def test_the_python_page():
     error = np.abs(names["estimate"].values - truth)
     assert error[5:-5].max() < 0.1
     assert names["samples"].values.shape == (500, 100)
+
+
+def test_the_page_on_linear_models():
+    (block,) = blocks("docs/how-to/linear-models.md")
+    names = {}
+    exec(block.text, names)
+    truth = np.sin(names["places"][:, 0] / 20 + names["months"] / 4).reshape(4, -1).mean(axis=1)
+    totals = names["estimate"].totals(names["months"] // 3, weights=1 / 150)
+    assert (abs(totals["total"] - truth) < 2 * totals["sd"]).all()
+
+
+@pytest.mark.filterwarnings("error::UserWarning:bgapest")
+def test_the_page_on_pyemu():
+    (block,) = blocks("docs/how-to/pyemu.md")
+    names = {}
+    exec(block.text, names)
+    assert names["estimate"].simulated[0] == pytest.approx(3.5, abs=0.01)
+    assert names["ensemble"].shape == (100, 3)
+
+
+def test_the_tutorial_on_fluxes(tmp_path):
+    printed = follow("docs/tutorials/fluxes.md", copy_example("fluxes", tmp_path), quicker=("--count 30", "--count 5"))
+    assert "warning" not in printed
+    assert re.search(r"east_summer +57\.5 +107\.2 +10[23]\.\d +2\.9", printed)
+    assert re.search(r"9[0-6]% of the true emissions", printed)
 
 
 def test_the_commands_for_any_case(example):

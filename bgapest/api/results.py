@@ -57,9 +57,6 @@ class Estimate:
         """Leave the posterior's large products out of a pickle. They are made again when needed."""
         return {name: value for name, value in vars(self).items() if name != "_posterior"}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"warnings": [], "_has_own_matrix": False} | state)
-
     def __repr__(self) -> str:
         return f"<Estimate of {len(self.values)} parameters, converged={self.converged}, model_runs={self.model_runs}>"
 

@@ -23,6 +23,15 @@ def structure_lines(problem: Problem, structure: Structure, log_errors: Array) -
     yield "    The fit adds a weak prior about the start value for each that has no prior, to keep it finite."
 
 
+def held_lines(problem: Problem, structure: Structure) -> Iterator[str]:
+    """List the held parameters of nested structures and of times, which bgaPEST 1.0's record has no place for."""
+    held = [one for own in problem.prior.associations for one in own.further_parameters if not one.fitted]
+    if held:
+        yield ""
+        yield " Further structural parameters, as held :-"
+        yield from (f"    {one.name}:{structure[one.name]:16.6E}" for one in held)
+
+
 def drift_lines(problem: Problem, beta: Array, errors: Array) -> Iterator[str]:
     """List the means and drift coefficients."""
     return _estimates("Means and drift coefficients", problem.drift.names, beta, errors)

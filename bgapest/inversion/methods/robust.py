@@ -19,7 +19,13 @@ from bgapest.inversion.errors.terms import ERROR_OPTIONS
 from bgapest.inversion.mean_check import ONE_SIDED_REMEDY
 from bgapest.inversion.method import Cost
 from bgapest.inversion.problem import Problem
-from bgapest.inversion.record_lines import active_bound_lines, chi_square_lines, drift_lines, structure_lines
+from bgapest.inversion.record_lines import (
+    active_bound_lines,
+    chi_square_lines,
+    drift_lines,
+    held_lines,
+    structure_lines,
+)
 from bgapest.inversion.reml import structure_findings
 from bgapest.inversion.search.descent import FAILED_RUN
 from bgapest.inversion.search.driver import Search
@@ -159,6 +165,7 @@ class Robust(Search[SomeSearchState]):
         yield ""
         yield f" Jacobians used: {state.progress.jacobians}"
         yield from structure_lines(self.problem, state.structure, state.ending.log_structure_errors)
+        yield from held_lines(self.problem, state.structure)
         yield from self.learnt().record_lines()
         yield from drift_lines(self.problem, state.point.beta, state.ending.beta_errors)
         yield from chi_square_lines(self.fit_test())
