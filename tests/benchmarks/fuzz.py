@@ -22,6 +22,7 @@ with atheris.instrument_imports(include=["bgapest"]):
     from bgapest.core.errors import BgapestError, Faults
     from bgapest.exchange.importing import Import
     from bgapest.exchange.locations import from_pilot_points, from_table
+    from bgapest.exchange.pst_reading import read_pst
     from bgapest.pest.covariances import read_covariance
     from bgapest.pest.ensembles import read_ensemble
     from bgapest.pest.instructions import parse_instructions
@@ -74,7 +75,7 @@ def matrix(data):
 def pst(data):
     for name, text in zip(("case.pst", "m.tpl", "t.csv"), [*data.split(PARTING), b"", b""]):
         (SCRATCH / name).write_bytes(text)
-    Import(SCRATCH / "case.pst", [], [], True).text()
+    Import(read_pst(SCRATCH / "case.pst"), [], [], True).text()
 
 
 def table(data):

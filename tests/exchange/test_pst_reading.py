@@ -217,3 +217,20 @@ def test_columns_of_cells_give_a_field(tmp_path):
     case, said = imported(folder)
     assert np.ptp(case.parameters.coordinates) == 3
     assert "nugget" not in said
+
+
+@pytest.mark.parametrize("count", [1, 2])
+def test_all_commands_run_unless_dercom_picks_some(tmp_path, count):
+    write_model(tmp_path, "ab", ["y1", "y2"])
+    text = CLASSIC.replace("./m.sh", "./m.sh\n./post.sh").replace("point 1 0 0", f"point {count} 0 0")
+    (tmp_path / "case.pst").write_text(text)
+    assert imported(tmp_path)[0].interface.command == "./m.sh && ./post.sh"
+    (tmp_path / "case.pst").write_text(text.replace("0.0 1\n* obs", "0.0 2\n* obs"))
+    assert imported(tmp_path)[0].interface.command == "./m.sh"
+
+
+def test_the_old_heading_of_the_parameter_groups(tmp_path):
+    write_model(tmp_path, "ab", ["y1", "y2"])
+    text = CLASSIC.replace("* parameter groups", "* group definitions and derivative data")
+    (tmp_path / "case.pst").write_text(text.replace("relative 0.01", "relative 0.07"))
+    assert imported(tmp_path)[0].parameters.derinc.tolist() == [0.07]

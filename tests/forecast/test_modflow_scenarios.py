@@ -24,7 +24,7 @@ from scenarios import (
     runs_made,
     sample_values,
 )
-from simulations import needs_modflow
+from simulations import build, imported, needs_modflow
 from support import bgapest
 
 from bgapest.case.reader import read_case
@@ -166,7 +166,54 @@ def test_the_largest_rate_holds_by_hand_and_a_little_more_does_not(folder):
         assert (after - before >= -0.05).sum() == held
 
     (folder / "at.csv").write_text("name,time,limit\ndeep,51,0.05\n")
-    assert "a fall is a negative change" in forecast(folder, *flags, "--reliability", 0.8, status=1).stderr
+    assert "a fall is a negative change" in forecast(folder, *flags, "--reliability", 0.8, status=2).stderr
+    (folder / "at.csv").write_text("name,time,limit\ndeep,51,<0.05\n")
+    made = runs_made(folder)
+    assert "no rate would be too high" in forecast(folder, *flags, "--reliability", 0.8, status=2).stderr
+    assert runs_made(folder) == made
+
+
+def test_limits_are_spelled_out_and_doubtful_questions_named(folder):
+    scenario(folder, new_well)
+    (folder / "at.csv").write_text("name,time,limit\ndeep,51,>-0.001\ndeep,51,0.5\n")
+    done = forecast(folder, *SCENARIO, "--minus", "base")
+    assert f"Limit at least -0.001: broken in {COUNT} of {COUNT}." in done.stdout
+    assert f"Limit 0.5: {COUNT} under, 0 above." in done.stdout
+    assert "falls, but its limit is a rise" in done.stderr
+
+    (folder / "at.csv").write_text("name,time\ndeep,91\n")
+    scenario(folder, longer, name="longer")
+    refusal = forecast(folder, "--scenario", "../longer", "--minus", "base", status=2).stderr
+    assert "give --minus the scenario without its change" in refusal
+
+
+def test_a_head_under_the_models_bottom_is_warned_of(tmp_path):
+    build(tmp_path / "sim", transient=True)
+    imported(tmp_path, "name,row,column,layer,time,value,sd\nfarm,3,4,2,21,32,1\n")
+    bgapest(tmp_path / "case", "valley", check=True)
+    scenario(tmp_path, lambda model: new_well(model, -2e6))
+    (tmp_path / "at.csv").write_text("name,type,time\nfarm,drawdown,51\n")
+    assert "the case has 'farm' as a head, not a drawdown" in forecast(tmp_path, *SCENARIO, status=2).stderr
+    (tmp_path / "at.csv").write_text("name,time\nfarm,51\n")
+    assert "under the model's bottom of 0" in forecast(tmp_path, *SCENARIO, "--count", 2).stderr
+
+
+def test_recharge_in_space_and_time_is_as_by_hand(tmp_path):
+    folder = calibrate(tmp_path, kinds=("recharge-in-time",))
+    cells = pd.read_csv(folder / "case/valley.export/cells.csv").query("quantity.str.startswith('recharge')")
+    with chdir(folder / "case"):
+        finished = load_finished(read_case(Path("valley.bgp")), "a test")
+    rows = cells.index[[0, -1]].to_numpy()
+    (x, y), (first, last) = cells.loc[rows, ["x", "y"]].diff().iloc[1], np.array([0.5, 36])
+    length = finished.state.structure["correlation length of beta association 2"]
+    memory = finished.state.structure["correlation length in time of beta association 2"]
+    covariance = finished.problem.prior.at(finished.state.structure).between(rows, rows)
+    assert covariance[0, 1] == pytest.approx(0.1 * np.exp(-np.hypot(x, y) / length - (last - first) / memory), 1e-4)
+    scenario(folder, new_well)
+    assert "recharge" not in forecast(folder, *SCENARIO).stdout.partition("exactly known")[2]
+    np.testing.assert_allclose(sample_values(folder), by_hand(folder, new_well), rtol=1e-6)
+    scenario(folder, longer)
+    assert "import a simulation that has those periods" in forecast(folder, *SCENARIO, status=2).stderr
 
 
 def test_a_dry_well_is_counted_as_under_its_limit(folder):

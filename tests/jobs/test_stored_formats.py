@@ -10,6 +10,8 @@ import pytest
 from processes import needs
 from support import DATA, Example, bgapest
 
+from bgapest.storage.forecasts import load_forecast
+
 
 def restored(name, folder):
     example = Example(folder)
@@ -216,3 +218,20 @@ def test_fitted_errors_and_the_folds_of_a_validation_need_no_model_run(tmp_path)
     assert new_runs(example, "validate", "case", "--refit", "--folds", 2) == []
     for name, table in zip(names, stored):
         pandas.testing.assert_frame_equal(pandas.read_csv(example / name), table)
+
+
+def test_the_estimate_of_a_sparse_matrix_opens(tmp_path):
+    example = restored("matrix-finished-4", tmp_path)
+    stored = pandas.read_csv(example / "case.totals.csv")
+    assert example.run("case", "--resume").returncode == 0  # its other files are gone, and are written again
+    pandas.testing.assert_frame_equal(pandas.read_csv(example / "case.totals.csv"), stored)
+    assert "iteration" not in example.run("case", "--resume").stdout.partition("Finished")[0]
+
+
+def test_a_forecast_is_reported_and_needs_no_model_run(tmp_path):
+    example = restored("forecast-1", tmp_path)
+    stored = pandas.read_csv(example / "case.forecast.csv")
+    (outlook,) = load_forecast(example / "case.state/forecast/result.npz").outlooks
+    np.testing.assert_allclose(outlook.values.mean(axis=0), stored["mean"])
+    assert new_runs(example, "forecast", "case", "--at", "at.csv") == []
+    pandas.testing.assert_frame_equal(pandas.read_csv(example / "case.forecast.csv"), stored)

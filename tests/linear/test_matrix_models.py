@@ -10,7 +10,6 @@ from scipy import io, sparse
 from scipy.optimize import lsq_linear
 from scipy.sparse.linalg import LinearOperator
 from scipy.spatial.distance import cdist
-from support import block_text
 
 import bgapest
 from bgapest.core.matrices import ImplicitMatrix, SparseMatrix
@@ -236,18 +235,13 @@ SAVERS = {
 
 
 def with_matrix_file(example, name):
-    example.write()
     SAVERS[name](example / name, example.kernel)
     example.blocks["model_command_lines"] = {"MatrixFile": name}
     example.blocks["algorithmic_cv"] = {"posterior_cov_flag": 1}
     del example.blocks["model_input_files"], example.blocks["model_output_files"]
     for row in example.blocks["parameter_data"]:
         row |= {"total_1": "west" if row["x1"] < 2 else "none", "TotalWeight": 3}
-    write_control_file(example)
-
-
-def write_control_file(example):
-    (example / "case.bgp").write_text("".join(block_text(*pair) for pair in example.blocks.items()))
+    example.write()
 
 
 @pytest.mark.parametrize("name", SAVERS)

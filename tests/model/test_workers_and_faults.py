@@ -17,6 +17,13 @@ def once(example, name):
     return f"(not os.path.exists({path!r}) and not open({path!r}, 'w').close())"
 
 
+def test_a_run_that_takes_far_longer_than_the_others_is_told_of(example, monkeypatch):
+    monkeypatch.setattr("bgapest.model.runner._PATIENCE", 0)
+    monkeypatch.setattr("bgapest.model.runner._STRAGGLING", 1)
+    example.before_model = f"if p['p1'] != 2 and {once(example, 'slept')}: time.sleep(3)"
+    assert example.write().invert().count("If it hangs, stop the job and resume it with --timeout") == 1
+
+
 def test_any_number_of_workers_gives_the_same_files(example, twin, tmp_path):
     differenced(example, twin, iterations=2)
     example.before_model = f"open({str(tmp_path / 'seen')!r}, 'a').write(repr(os.listdir()) + os.getcwd() + '\\n')"
