@@ -54,7 +54,7 @@ def test_mistakes_raise_our_errors(call, message):
 def test_the_public_names():
     for name in bgapest.__all__:
         assert getattr(bgapest, name).__doc__, name
-    assert len(bgapest.__all__) == 13
+    assert len(bgapest.__all__) == 16
 
 
 KERNEL = np.array([[1.0, 1, 0], [0, 1, 1]])

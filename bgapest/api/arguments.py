@@ -1,6 +1,7 @@
 """Checks the arrays that Python users give, and turns them into the columns that the reader takes."""
 
 import datetime
+import re
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,8 @@ import numpy as np
 from bgapest.case.options import find_option
 from bgapest.core.arrays import Array, first_true
 from bgapest.core.errors import InputError
-from bgapest.core.matrices import SparseMatrix, checked_matrix
-from bgapest.inversion.totals import summing_weights
 
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _DAY = np.timedelta64(1, "D")
 
 
@@ -28,6 +28,8 @@ def numbers(name: str, given: Any) -> Array:
 
 def in_days(array: np.ndarray) -> np.ndarray:
     """Give dates as days from the first, and durations as days. A missing one becomes NaN, and other arrays stay."""
+    if array.dtype.kind in "UO" and _are_iso_dates(array):
+        array = _dates(array)
     if array.dtype == object:
         kinds = {type(item) for item in array.flat}
         if any(issubclass(kind, datetime.timedelta | np.timedelta64) for kind in kinds):
@@ -44,13 +46,42 @@ def in_days(array: np.ndarray) -> np.ndarray:
     return array
 
 
+def is_dated(given: Any) -> bool:
+    """Whether an argument holds dates or durations, so that its unit becomes the day."""
+    array = np.asarray(given)
+    return in_days(array) is not array
+
+
+def _are_iso_dates(array: np.ndarray) -> bool:
+    texts = (item for item in array.flat if isinstance(item, str))
+    first = next(texts, "")
+    return bool(_ISO_DATE.match(first)) and all(map(_ISO_DATE.match, texts))
+
+
+def times_of(given: Any, size: int) -> Array:
+    """Give the parameters' times as numbers. Text other than 2020-01-31 is refused, since 20200131 would be misread."""
+    array = np.asarray(given)
+    if array.dtype.kind in "USO" and not is_dated(array) and any(isinstance(item, str | bytes) for item in array.flat):
+        raise InputError("times has text, but must hold numbers or dates; convert it with pandas.to_datetime")
+    return labels("times", numbers("times", given), size)
+
+
+def words(name: str, given: Any, size: int) -> np.ndarray:
+    """Give an argument that has a name for each of `size` rows."""
+    column = labels(name, np.array(given, object), size)
+    spaced = next((item for item in column.tolist() if isinstance(item, str) and " " in item.strip()), None)
+    if spaced:
+        raise InputError(f"{name} has {spaced!r}, but a name can have no blank; write {spaced.replace(' ', '_')!r}")
+    return column
+
+
 def _dates(array: np.ndarray) -> np.ndarray:
     import pandas
 
     if any(isinstance(item, int | float) and not np.isnan(item) for item in array.flat):
         raise ValueError("it mixes dates with numbers; give the dates as days, or use a data frame")
     items = [item.start_time if isinstance(item, pandas.Period) else item for item in array.flat]
-    return pandas.to_datetime(items, utc=True).tz_localize(None).to_numpy().reshape(array.shape)
+    return pandas.to_datetime(items, utc=True, format="ISO8601").tz_localize(None).to_numpy().reshape(array.shape)
 
 
 def vector(name: str, given: Any, size: int | None = None) -> Array:
@@ -78,23 +109,6 @@ def labels(name: str, given: Any, size: int) -> np.ndarray:
     array = np.asarray(given)
     check_length(name, array, size)
     return np.broadcast_to(array.ravel(), size)
-
-
-def summing_rows(by: Any, weights: Any, size: int) -> tuple[list[Any], Any]:
-    """Give the names of some totals, and a sparse row for each, from labels or from a matrix."""
-    import pandas
-    from scipy.sparse import csr_array
-
-    factors = np.broadcast_to(vector("weights", weights, size), size)
-    if len(np.shape(by)) == 2 and np.shape(by) != (size, 1):
-        count = np.shape(by)[0]
-        matrix = checked_matrix(csr_array(by), (count, size), "the matrix of totals")
-        assert isinstance(matrix, SparseMatrix)
-        return list(by.index if isinstance(by, pandas.DataFrame) else range(count)), matrix.scaled(factors).entries
-    column = labels("by", np.array(by, object) if isinstance(by, list) else by, size)
-    codes, names = pandas.factorize(column, sort=column.dtype != object)
-    numbers, rows = summing_weights(codes, factors, codes >= 0)
-    return list(pandas.Index(names[numbers])), rows
 
 
 def numbered(stem: str, count: int) -> np.ndarray:

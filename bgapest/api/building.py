@@ -1,15 +1,17 @@
 """`build_case`: a case from arrays, which goes through the same reader as a control file."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bgapest.api.arguments import labels, numbered, numbers, table_column, vector
+from bgapest.api.arguments import is_dated, labels, numbered, numbers, table_column, times_of, vector, words
 from bgapest.api.built_priors import Content, PriorArguments, association_numbers, prior_blocks
 from bgapest.api.cases import Case
+from bgapest.api.labelled import by_both_names, by_name, word_labels
 from bgapest.case.given_arrays import GivenArrays
 from bgapest.case.options import KEYWORD_BLOCKS, LABELS
 from bgapest.case.writer import keywords_block, table_block
@@ -55,7 +57,7 @@ def build_case(
     For m parameters, `coordinates` is (m,) or (m, 1 to 3). `start`, `lower` and `upper` are (m,) or single numbers, in
     physical space. For n observations, `observed` is (n,), and `error_sd` is (n,) or a single number; an infinite one
     makes that observation a forecast, as does a mask on it. A column or a row serves wherever a vector does. Dates
-    become days from the first, and durations days.
+    become days from the first, and durations days. pandas objects whose labels are the names go by those.
 
     `thetas` are the variogram's variance and correlation length, or its one slope or variance. A pyemu `GeoStruct`, or
     its file, may stand for them. `mean_prior` is the
@@ -74,7 +76,18 @@ def build_case(
     `blocks` adds or replaces any keywords and columns of the control file, by block. In the observations' columns
     Site, Time, x1, x2 and Inequality, None or NaN is a blank.
     """
-    points = _points(coordinates)
+    column_names = word_labels(coordinates) if names is None else np.ravel(names).tolist()
+    coordinates, start, lower, upper, associations, times, prior_sd, drift = _in_order(
+        column_names, coordinates=coordinates, start=start, lower=lower, upper=upper, associations=associations,
+        times=times, prior_sd=prior_sd, drift=drift,
+    )  # fmt: skip
+    row_names = word_labels(observed) if observation_names is None else np.ravel(observation_names).tolist()
+    observed, error_sd, groups, sites, dates = _in_order(
+        row_names, observed=observed, error_sd=error_sd, groups=groups, sites=sites, dates=dates
+    )
+    error_covariance = by_both_names("error_covariance", error_covariance, lambda: row_names, lambda: row_names)
+    _check_units(times, time_length)
+    points = _points(coordinates, bool(great_circle))
     size = len(points)
     numbers_by_label, association = association_numbers(associations, size)
     prior = PriorArguments(
@@ -89,7 +102,7 @@ def build_case(
         anisotropy,
         great_circle,
     )
-    columns = {"ParamName": numbered("p", size) if names is None else labels("names", names, size)}
+    columns = {"ParamName": numbered("p", size) if names is None else words("names", names, size)}
     columns |= {
         "StartValue": vector("start", start, size),
         "GroupName": np.array(b"parameters"),
@@ -101,14 +114,15 @@ def build_case(
             columns[heading] = vector(name, side, size)
     for heading, name, given in ("Time", "times", times), ("PriorSD", "prior_sd", prior_sd):
         if given is not None:
-            column = labels(name, numbers(name, given), size)
+            column = times_of(given, size) if heading == "Time" else labels(name, numbers(name, given), size)
             columns[heading] = np.where(np.isnan(column), np.inf, column)
     covariance = None if error_covariance is None else _covariance(error_covariance)
     observations = _observation_columns(observed, error_sd, covariance)
     described = {"observation_names": observation_names, "groups": groups, "sites": sites, "dates": dates}
     for heading, (name, given) in zip(("ObsName", "GroupName", "Site", "Time"), described.items()):
         if given is not None:
-            observations[heading] = labels(name, np.array(given, object), len(observations["ObsValue"]))
+            check = labels if heading == "Time" else words
+            observations[heading] = check(name, given, len(observations["ObsValue"]))
     content: Content = {
         "epistemic_error_term": {"sig_0": 1, "sig_opt": 0},
         "parameter_cv": {"ndim": points.shape[1]},
@@ -121,7 +135,19 @@ def build_case(
     return _case(_with_blocks(content, blocks or {}), covariance)
 
 
-def _points(coordinates: ArrayLike) -> Array:
+def _in_order(names: Sequence[Any] | None, **arguments: Any) -> list[Any]:
+    return [by_name(what, given, lambda: names) for what, given in arguments.items()]
+
+
+def _check_units(times: Any, time_length: Any) -> None:
+    lengths = time_length.values() if isinstance(time_length, Mapping) else [time_length]
+    if times is not None and any(map(is_dated, lengths)) and not is_dated(times):
+        raise InputError("time_length is a duration, but times are plain numbers; give it as a number in their unit")
+
+
+def _points(coordinates: Any, is_on_sphere: bool) -> Array:
+    if is_on_sphere and [str(heading).lower()[:3] for heading in getattr(coordinates, "columns", ())] == ["lat", "lon"]:
+        coordinates = coordinates.iloc[:, ::-1]
     points = numbers("coordinates", coordinates)
     if points.ndim not in (1, 2) or not 0 < points.size <= 3 * len(points):
         raise InputError(f"coordinates has the shape {points.shape}, but must be (m,) or (m, 1 to 3)")
@@ -161,8 +187,8 @@ def _observation_columns(observed: ArrayLike, error_sd: ArrayLike | None, covari
 
 
 def _group_names(groups: Any) -> list[str]:
-    words = table_column("observation_data", "GroupName", groups)
-    return [decode(word) for word in dict.fromkeys(words.tolist())]
+    column = table_column("observation_data", "GroupName", groups)
+    return [decode(word) for word in dict.fromkeys(column.tolist())]
 
 
 def _with_blocks(content: Content, blocks: Mapping[str, Mapping[str, Any]]) -> Content:
@@ -193,4 +219,7 @@ def _case(content: Content, covariance: Array | None) -> Case:
             raise InputError(f"the shapes in {label} do not fit each other: {shapes}") from None
     copies = {label: {name: column.copy() for name, column in table.items()} for label, table in tables.items()}
     arrays = GivenArrays(copies, None if covariance is None else covariance.copy())
-    return Case(Path("built case"), Path.cwd(), "".join(texts).encode(), arrays)
+    try:
+        return Case(Path("built case"), Path.cwd(), "".join(texts).encode(), arrays)
+    except InputError as error:  # the user has seen no such lines
+        raise InputError(re.sub(r"(built case) line \d+", r"\1", str(error))) from None

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from bgapest.api.cases import Case
+from bgapest.api.labelled import by_both_names
 from bgapest.api.results import Estimate
 from bgapest.api.sources import ModelFunction, case_of, functions_of, listening
 from bgapest.case import description
@@ -66,6 +67,11 @@ def invert(
 def _with_own_matrix(case: Case, flags: dict[str, Any], matrix: Any) -> description.Case:
     """Give the case with this matrix as its model, and with the method that a matrix takes."""
     plain = case._load({})
+    if hasattr(type(matrix), "to_dataframe"):
+        raise InputError(
+            "pyemu's matrix is by log10 p under the log transform; if there is none, give its to_dataframe()"
+        )
+    matrix = by_both_names("the matrix", matrix, plain.observations.names.tolist, plain.parameters.names.tolist)
     matrix = checked_matrix(matrix, (len(plain.observations.names), len(plain.parameters.names)), "the matrix")
     if flags.get("method") == "classic":
         raise InputError("the classic method does not take a matrix as the model; leave the method out")

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from bgapest.api.cases import Case, frame
 from bgapest.api.results import Estimate, Samples
-from bgapest.api.sources import ModelFunction, case_of, checked_case, finished_of, listening, model_of
+from bgapest.api.sources import ModelFunction, case_of, checked_case, finished_of, listening, model_of, refuse_matrix
 from bgapest.core.errors import InputError
 from bgapest.core.options import checked_options
 from bgapest.jobs.forecast.choices import BASE, Choices, Source
@@ -62,6 +62,7 @@ def forecast(
     `samples` is the result of `sample`, or a file. `options` are the other flags of `bgapest forecast` as keywords,
     such as largest="new" or workers=4. The command's files are written, unless a function is the model or a scenario.
     """
+    refuse_matrix(options)
     case = case_of(source)
     model = model or model_of(source)
     flags = checked_options(options, (*SCENARIO_OPTIONS, *FORECAST_OPTIONS, *RUN_OPTIONS))

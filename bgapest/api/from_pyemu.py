@@ -102,6 +102,8 @@ def _by_items(structures: Mapping[Any, Any]) -> GivenPriors:
     fields: list[Field] = []
     by_group = {}
     for given, items in structures.items():
+        if hasattr(type(items), "covariance_matrix"):
+            raise InputError("structures has a structure as a value; turn it round, as in {structure: group}")
         structure = one_structure(given)
         for item in items if isinstance(items, list | tuple) else [items]:
             if isinstance(item, str):

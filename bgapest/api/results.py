@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bgapest.api.arguments import summing_rows
 from bgapest.api.cases import Case, frame, table_frame
+from bgapest.api.summing import summing_rows
 from bgapest.core.arrays import Array
 from bgapest.inversion.likelihood import Likelihood
 from bgapest.inversion.method import Method
@@ -106,10 +106,11 @@ class Estimate:
     def totals(self, by: Any, weights: ArrayLike = 1.0) -> "pandas.DataFrame":
         """Give sums of the physical values, with their sds. Those are exact for a linear model with no transform.
 
-        `by` has a label for each parameter, or None to leave it out; or it is a (k, m) matrix with a row for each sum.
-        `weights` multiply the values, as areas would.
+        `by` has a label for each parameter, or None to leave it out. A list of such, or a data frame, sums by all of
+        them together. An array or a sparse matrix of (k, m) numbers has a row for each sum. `weights` multiply the
+        values, as areas would.
         """
-        names, rows = summing_rows(by, weights, len(self.values))
+        names, rows = summing_rows(by, weights, self._method.problem.names)
         table = totals_table(self._posterior, self.values, names, rows)
         return frame(names, table.numbers)
 

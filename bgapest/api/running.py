@@ -10,7 +10,16 @@ from numpy.typing import ArrayLike
 from bgapest.api.cases import Case, table_frame
 from bgapest.api.forecasting import scenario_flags
 from bgapest.api.results import Estimate, Samples, Worth
-from bgapest.api.sources import ModelFunction, case_of, checked_case, finished_of, functions_of, listening, model_of
+from bgapest.api.sources import (
+    ModelFunction,
+    case_of,
+    checked_case,
+    finished_of,
+    functions_of,
+    listening,
+    model_of,
+    refuse_matrix,
+)
 from bgapest.core.arrays import Array
 from bgapest.core.errors import InputError
 from bgapest.core.options import checked_options
@@ -51,6 +60,7 @@ def sample(
     for `invert`. `options` are the flags of `bgapest sample` as keywords, such as method="hmc", count=1000 or seed=1.
     Files are written if the case's own commands run, or if a `tag` is given.
     """
+    refuse_matrix(options)
     case = case_of(source)
     checked = checked_case(source)
     model = model or model_of(source)
@@ -91,6 +101,7 @@ def worth(
     of them) and candidate_sd. No model run is made, and no table is written. But `scenario`, `at` and `minus`, which
     are as for `forecast`, make those forecasts the targets, and that takes a Jacobian of each scenario.
     """
+    refuse_matrix(options)
     case = case_of(source)
     finished = finished_of(source, checked_case(source), "data worth")
     flags = checked_options(options, (*WORTH_OPTIONS, *SCENARIO_OPTIONS, *RUN_OPTIONS))
@@ -121,6 +132,7 @@ def validate(
     No model run is made unless `refit` asks for a whole estimate for each fold. `model` and `jacobian` are then as for
     `invert`. `options` are the other flags of `bgapest validate` as keywords, such as folds=10 or workers=4.
     """
+    refuse_matrix(options)
     case = case_of(source)
     labels = None
     if by is None or isinstance(by, str):

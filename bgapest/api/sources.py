@@ -1,9 +1,10 @@
 """What the functions of the Python interface share: their case, its estimate, and their listener."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import replace
+from typing import Any
 
 from numpy.typing import ArrayLike
 
@@ -19,6 +20,12 @@ from bgapest.jobs.run_options import ModelFunctions
 from bgapest.output.console import Console
 
 ModelFunction = Callable[[Array], ArrayLike]
+
+
+def refuse_matrix(options: Mapping[str, Any]) -> None:
+    """Refuse a matrix where only `invert` takes one."""
+    if "matrix" in options:
+        raise InputError("only invert takes a matrix; pass the estimate that it gives, which keeps the matrix")
 
 
 def case_of(source: object) -> Case:

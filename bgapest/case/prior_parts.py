@@ -11,7 +11,7 @@ from bgapest.core.arrays import Array, Indices, first_true
 from bgapest.core.errors import InputError, listed
 from bgapest.prior.geometry import Anisotropy
 from bgapest.prior.space_time import Layout
-from bgapest.prior.variograms import LINEAR, NUGGET, SMOOTH_VARIOGRAMS, VARIOGRAMS, Variogram
+from bgapest.prior.variograms import EXPONENTIAL, LINEAR, NUGGET, SMOOTH_VARIOGRAMS, VARIOGRAMS, Variogram
 
 _EXTREME_SD = 1e150  # squares must not overflow
 
@@ -87,6 +87,10 @@ def _time_priors(
         if times is None:
             if np.isfinite(length):
                 raise InputError(f"{place}: time_length is given, but the parameters have no Time; give each its time")
+            if variogram is not EXPONENTIAL:
+                table.faults.warn(
+                    choices.place("time_var_type", index), "the variogram in time has no effect without a Time"
+                )
             result.append(None)
             continue
         if np.isinf(length) and variogram is not NUGGET:

@@ -193,7 +193,7 @@ def _checked_dense(given: Any, shape: tuple[int, int], what: str) -> Array:
     try:
         if np.iscomplexobj(given):
             raise TypeError("it has complex ones")
-        matrix = np.asarray(np.ma.filled(given.astype(float), np.nan) if np.ma.isMA(given) else given, float)
+        matrix = np.array(np.ma.filled(given.astype(float), np.nan) if np.ma.isMA(given) else given, float, order="C")
     except (TypeError, ValueError) as error:
         raise InputError(f"{what} must be an array of numbers, a sparse matrix or a LinearOperator: {error}") from None
     _check_shape(matrix.shape, shape, what)

@@ -141,6 +141,9 @@ class PriorChoice:
                 f"the structure {structure.name} has a sill of {structure.sill:g}, but not the transform of {name}"
             )
             raise InputError(f"{problem}; make them agree, or scale the sill to 1 to take the sds from the bounds")
+        note = f"any prior sds from the bounds, since the sill of {structure.name} is not 1, and so is the variance"
+        if note not in self._notes:
+            self._notes.append(note)
         parts = structure.parts(LOG10_VARIANCE if is_log else 1.0)
         return self._chosen(rows, parts, None, f"{text}, with its sill as the variance")
 

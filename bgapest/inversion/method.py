@@ -306,6 +306,8 @@ def model_jacobian(problem: Problem, model: Model, state: State) -> Array:
     if isinstance(problem.matrix, ImplicitMatrix):
         return problem.transform.slope(state.values)
     if problem.matrix is not None:
+        if problem.is_linear:
+            return problem.matrix
         return problem.matrix * problem.transform.slope(state.values)
     jacobian: Any = model.jacobian(state.values, state.simulated)
     if isinstance(jacobian, ImplicitMatrix):

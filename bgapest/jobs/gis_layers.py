@@ -1,6 +1,7 @@
 """Gathers what an export shows a GIS: the estimate's cells, the observations, and the forecasts with their maps."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -60,11 +61,15 @@ def _of_cells(
 
 
 def _fields(layout: Layout, results: Mapping[str, Array]) -> Iterator[Layer]:
-    for field in (field for field in layout.fields if not FIELD_KINDS[field.kind].is_by_period):
+    for field in (field for field in layout.fields if not FIELD_KINDS[field.kind].is_independent):
         own = slice(field.start, field.stop)
         columns = {"name": layout["names"][own].astype(str)} | {name: values[own] for name, values in results.items()}
         has_layers = FIELD_KINDS[field.kind].extent is Extent.CELL
-        yield _of_cells(f"{field.kind} {field.package}", layout, field.model, layout["nodes"][own], columns, has_layers)
+        name = f"{field.kind} {field.package}"
+        layer = _of_cells(name, layout, field.model, layout["nodes"][own], columns, has_layers)
+        if FIELD_KINDS[field.kind].is_in_time:
+            layer = replace(layer, columns={"period": layout["periods"][own] + 1, **layer.columns}, raster=None)
+        yield layer
 
 
 def _associations(finished: Finished, results: Mapping[str, Array]) -> Iterator[Layer]:
@@ -82,6 +87,9 @@ def _associations(finished: Finished, results: Mapping[str, Array]) -> Iterator[
             heights, levels = np.unique(-points[:, 2], return_inverse=True)
             columns |= {"layer": levels + 1} if len(heights) > 1 else {}
         is_stack = len(rows) > (levels.max() + 1) * len(places) / 4  # and not a cloud of many heights
+        if in_time := association.in_time:  # a raster could hold only one of its times
+            columns["time"] = in_time.layout.times[in_time.layout.time_of]
+            is_stack = False
         name = f"association {association.label}"
         yield Layer(name, points[:, :2], columns, raster if is_stack else None, cells[which.ravel()], tuple(results))
 

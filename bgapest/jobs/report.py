@@ -26,6 +26,7 @@ from bgapest.jobs.inactive_cells import inactive_parameters
 from bgapest.jobs.modflow_case import layout_of
 from bgapest.jobs.problem import error_model, observed_of
 from bgapest.jobs.report_flow import cell_grids, flow_of
+from bgapest.jobs.report_views import views_of
 from bgapest.jobs.stale_samples import is_edited, outdated, saved_sampling
 from bgapest.jobs.validate import SUFFIX as VALIDATION_FILE
 from bgapest.jobs.worth import SUFFIXES as WORTH_FILES
@@ -232,6 +233,8 @@ class _Gatherer:
             estimated = self.case.listing.estimated
         values, *written_limits = (column[estimated] for column in table.numbers)
         sd, limits = self._uncertainty(values, written_limits)
+        if self.saved and self.saved.case.matrix is not None and (remark := self.saved.posterior.remark):
+            contents.notes.append(f"{remark[0].upper()}{remark[1:]}.")
         active_bounds = self._active_bounds(values)
         for field, rows in self._blank_fields() or _fields_by_label(table):
             field = replace(field, values=values[rows])
@@ -276,15 +279,13 @@ class _Gatherer:
         parameters = self.case.parameters
         names = np.array(self.case.parameters.names.tolist(), object)
         blanks = []
-        for one in self.case.associations:
-            rows = one.members
+        views = [(one, *view) for one in self.case.associations for view in views_of(one, parameters.coordinates)]
+        for one, label, rows, points in views:
             groups = np.unique(parameters.group[one.members])
             group = "value"
             if len(groups) == 1:
                 group = parameters.group_names[groups[0]]
-            field = AssociationView(
-                str(one.label), names[rows].tolist(), one.transform, parameters.coordinates[rows], group
-            )
+            field = AssociationView(label, names[rows].tolist(), one.transform, points, group)
             field = replace(field, outlines=self._outlines(parameters.names.words[rows]))
             if parameters.prior_mean is not None and np.isfinite(parameters.prior_mean[rows]).all():
                 field = replace(field, prior=parameters.prior_mean[rows])

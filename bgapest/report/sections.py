@@ -1,5 +1,6 @@
 """The report, from its verdict down."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -134,7 +135,7 @@ def _shown(page: Page, fields: list[AssociationView]) -> list[AssociationView]:
 def _estimate(page: Page, field: AssociationView, features: MapFeatures) -> None:
     assert field.values is not None
     axes = varying_axes(field.points)
-    name = f"estimate-{field.label}"
+    name = f"estimate-{_stem(field)}"
     log = field.transform == "log"
     level = ""
     if field.points is not None and field.points.shape[1] == 3 and 2 not in axes and field.outlines is None:
@@ -215,7 +216,7 @@ def _samples(page: Page, contents: Contents) -> None:
                 headings.pop()
             page.table(headings, [row[: len(headings)] for row in ensemble.forecasts], len(ensemble.forecasts))
         for field in _shown(page, ensemble.fields):
-            _sampled(page, field, f"samples{number}-{field.label}")
+            _sampled(page, field, f"samples{number}-{_stem(field)}")
     clouds = {ensemble.name: ensemble.cloud for ensemble in contents.ensembles if ensemble.cloud is not None}
     if sum(map(len, clouds.values())) > 2:
         sources = [name for name, cloud in clouds.items() for _ in cloud]
@@ -275,3 +276,8 @@ def _span_if_flat(values: Array) -> tuple[float, float] | None:
     if np.ptp(values) < 0.1 * middle:
         return (0.9 * middle, 1.1 * middle)
     return None
+
+
+def _stem(field: AssociationView) -> str:
+    """Give a field's label as a part of a file's name."""
+    return re.sub(r"[^\w.-]+", "-", field.label).rstrip("-")

@@ -272,3 +272,36 @@ def test_the_commands_on_a_matrix_file(example):
     (example / "h.npz").write_bytes(b"PK\3\4 cut short")
     done = example.run("case")
     assert (done.returncode, "h.npz: cannot be read" in done.stderr) == (2, True)
+
+
+def test_pandas_objects_go_by_name_and_the_users_array_stays_theirs():
+    given = problem("prior sds")
+    names = [f"k{number}" for number in range(60)]
+    wells = [f"W{number}" for number in range(25)]
+    errors = np.diag(np.linspace(0.05, 0.5, 25))
+    right = given.answer(errors)["values"]
+    sds = pd.Series(given.arguments["prior_sd"], names).sort_index()
+    shuffled = pd.DataFrame(errors, wells, wells).sort_index().iloc[:, ::-1]
+    case = given.case(None, names=names, observation_names=wells, prior_sd=sds, error_covariance=shuffled)
+    table = pd.DataFrame(given.matrix, wells, names).sort_index().sort_index(axis=1)
+    estimate = bgapest.invert(case, matrix=table)
+    assert np.allclose(estimate.values, right)
+    assert estimate.totals("all", sds)["total"]["all"] == pytest.approx(right @ given.arguments["prior_sd"])
+    with pytest.raises(bgapest.InputError, match="lacks k3"):
+        bgapest.invert(case, matrix=table.rename(columns={"k3": "k03"}))
+    estimate = bgapest.invert(case, matrix=given.matrix)
+    given.matrix *= 5
+    assert np.allclose(bgapest.validate(estimate, refit=True)["sd"], bgapest.validate(estimate)["sd"])
+
+
+def test_totals_by_several_labels():
+    given = problem("space and time")
+    estimate = bgapest.invert(given.case(), matrix=given.matrix)
+    table = pd.DataFrame({"region": np.where(given.points[:, 0] < 5, "west", None), "time": given.arguments["times"]})
+    right = pd.Series(estimate.values).groupby([table["region"], table["time"]]).sum()
+    for by in table, [table["region"].tolist(), table["time"]]:
+        assert estimate.totals(by)["total"].to_dict() == pytest.approx(right.to_dict())
+    assert estimate.totals(np.ones((1, 60)))["total"][0] == pytest.approx(estimate.values.sum())
+    for by, message in (np.ones((60, 2)), "a row for each total"), (estimate.values, "give those as weights"):
+        with pytest.raises(bgapest.InputError, match=message):
+            estimate.totals(by)

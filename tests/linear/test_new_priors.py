@@ -156,7 +156,7 @@ def test_a_fitted_anisotropy_is_the_dense_maximum_and_can_be_given_back(angle):
 def test_dates_and_durations_count_as_days():
     given = problem("space and time")
     dates = np.datetime64("2020-02-27", "ns") + (given.arguments["times"] * 24).astype("m8[h]")
-    for times in dates, dates.astype("M8[h]").tolist():
+    for times in dates, dates.astype("M8[h]").tolist(), dates.astype("M8[h]").astype("M8[s]").astype(str):
         estimate = bgapest.invert(given.case(times=times, time_length=np.timedelta64(72, "h")), matrix=given.matrix)
         assert np.allclose(estimate.values, given.answer()["values"])
 
@@ -172,6 +172,9 @@ def test_dates_as_coordinates_count_as_days_in_any_unit():
     [
         ({"times": np.r_[np.repeat(np.arange(5.0), 12)[:-1], 7]}, "do not form a product.*Add the missing"),
         ({"times": np.zeros(60)}, "p1 and p13 have the same place and time"),
+        ({"times": np.full(60, "20200129")}, "times has text"),
+        ({"time_length": np.timedelta64(3, "h")}, "times are plain numbers"),
+        ({"groups": "CO2 tower"}, "write 'CO2_tower'"),
         ({"times": None}, "time_length is given, but the parameters have no Time"),
         ({"time_length": None}, "there is no time_length"),
         ({"time_length": -1}, "must be above 0"),

@@ -30,7 +30,7 @@ from bgapest.inversion.reml import structure_findings
 from bgapest.inversion.search.descent import FAILED_RUN
 from bgapest.inversion.search.driver import Search
 from bgapest.inversion.search.state import SearchState
-from bgapest.inversion.solvers import DIRECT_LIMIT
+from bgapest.inversion.solvers import DIRECT_LIMIT, is_iterative
 from bgapest.inversion.sources.model import ModelJacobians
 from bgapest.inversion.sources.source import JacobianSource, SomeSearchState
 from bgapest.prior.terms import PRIOR_OPTIONS
@@ -155,6 +155,7 @@ class Robust(Search[SomeSearchState]):
         return [
             *self._ending_findings(),
             *self._fit_findings(),
+            *self._solver_findings(),
             *self.learnt().findings(),
             *structure_findings(self.problem, state.structure, state.ending.log_structure_errors),
             *self.source.findings(self.linear),
@@ -212,6 +213,10 @@ class Robust(Search[SomeSearchState]):
             yield Finding("spent", f"{text} its limits yet; {remedy}")
         if obstacle:
             yield obstacle
+
+    def _solver_findings(self) -> Iterator[Finding]:
+        if self.problem.solver == "iterative" and not is_iterative(self.linear):
+            yield Finding("solver", "solver=iterative has no effect, since the Jacobian is dense; the solve was direct")
 
     def _fit_findings(self) -> Iterator[Finding]:
         """Warn of a fit that fails its test by far. A search that has not converged has its own warning."""
