@@ -44,9 +44,20 @@ class Conditional:
         """Draw one field from each generator, as (len(randoms), m)."""
         return self.condition(self.prior_draws(randoms), randoms)
 
-    def prior_draws(self, randoms: Sequence[Generator]) -> Array:
-        """Draw from the prior about its centre, with any means that have a prior, as (len(randoms), m)."""
+    @cached_property
+    def independent(self) -> Indices:
+        """The parameters that the prior takes as independent of all others, but for their means."""
+        nuggets = (one.points.members for one in self.problem.prior.associations if one.is_nugget)
+        return np.concatenate([np.zeros(0, np.int64), *nuggets])
+
+    def prior_draws(self, randoms: Sequence[Generator], normals: Array | None = None) -> Array:
+        """Draw from the prior about its centre, with any means that have a prior, as (len(randoms), m).
+
+        Any standard `normals` serve for the `independent` parameters.
+        """
         fields = self._fields.draw(randoms)
+        if normals is not None and normals.size:
+            fields[:, self.independent] = normals * np.sqrt(self.posterior.linear.prior.diagonal()[self.independent])
         drift = self.problem.drift
         for field, noise in zip(fields, white(randoms, drift.root.shape[1]) if drift.root.size else ()):
             field += drift.apply(drift.root @ noise)

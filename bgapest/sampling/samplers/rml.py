@@ -30,6 +30,7 @@ from bgapest.inversion.search.stop_rule import StopRule
 from bgapest.sampling.conditional import Conditional
 from bgapest.sampling.linearised import LinearisedSampler
 from bgapest.sampling.sampler import CaseTraits, Sampler, Workspace
+from bgapest.sampling.strata import Strata
 from bgapest.sampling.streams import stream
 
 _LONGEST_STEP = 1.5  # in ln p, and otherwise in prior sds: a sample starts within about that of its goal
@@ -149,7 +150,7 @@ class Rml(Sampler):
         """Find one sample: run its linearised form, and then step for as long as it misfits."""
         most_runs = self.settings.sample_runs
         for first_run in range(most_runs):  # a draw at which the model fails gives way to another
-            objective, point = self._draw(stream(self.settings.seed, slot, first_run), model)
+            objective, point = self._draw(slot, first_run, model)
             values = objective.values(point)
             outcome = yield Run(values, f"sample {slot}")
             if not isinstance(outcome, ModelFailure):
@@ -169,11 +170,13 @@ class Rml(Sampler):
             descent.judge(rule, trials, [outcome])
         return descent.position
 
-    def _draw(self, random: np.random.Generator, inputs: Inputs) -> tuple[SampleObjective, Point]:
+    def _draw(self, slot: int, attempt: int, inputs: Inputs) -> tuple[SampleObjective, Point]:
         """Draw a sample's objective, and give it with its minimum for the linearised model."""
         linear = self._conditional.posterior.linear
         drift = self.problem.drift
-        draw = self._conditional.prior_draws([random])[0]
+        random = stream(self.settings.seed, slot, attempt)
+        normals = None if attempt else self._strata.normals(slot)  # the model may have failed for these
+        draw = self._conditional.prior_draws([random], normals)[0]
         errors = self._linear.errors.draw(random)
         objective = SampleObjective(self.problem, inputs, draw, errors)
         if self.target.left_out:
@@ -185,6 +188,10 @@ class Rml(Sampler):
     @cached_property
     def _conditional(self) -> Conditional:
         return self.target.conditional()
+
+    @cached_property
+    def _strata(self) -> Strata:
+        return Strata(self.settings.seed, len(self._conditional.independent))
 
     @cached_property
     def _linear(self) -> Linearisation:
