@@ -32,7 +32,7 @@ def calibrate(folder, grid="dis", kinds=KINDS, **choices):
     (folder / "at.csv").write_text(AT)
     case = folder / "case"
     bgapest(case, "valley", check=True)
-    bgapest(case, "sample", "valley", "--method", "rml", "--sample-runs", 1, "--count", COUNT, check=True)
+    bgapest(case, "sample", "valley", "--method", "rml", "--sample-runs", 1, "--count", COUNT, "--seed", 1, check=True)
     bgapest(case, "export", "valley", "--samples", "valley.samples.csv", check=True)
     return folder
 

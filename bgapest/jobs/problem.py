@@ -38,7 +38,7 @@ def build_problem(
         derinc=case.parameters.derinc[case.parameters.group],
         bounds=case.bounds,
         matrix=case.matrix,
-        solver=case.settings.solver,
+        solver=case.settings.solver or "auto",
     )
 
 

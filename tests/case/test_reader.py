@@ -73,6 +73,8 @@ def test_any_order_and_any_format(example):
 def test_blocks_that_are_switched_off_are_not_checked(example):
     example["Q_compression_cv"] = [{"BetaAssoc": "stale"}]
     example["parameter_anisotropy"] = [{"BetaAssoc": "stale"}]
+    assert "parameter_anisotropy has no effect, since par_anisotropy is not set" in example.write().read().warnings[0]
+    example.settings |= {"par_anisotropy": 0, "Q_compression_flag": 0}
     assert example.write().read().warnings == ()
 
 

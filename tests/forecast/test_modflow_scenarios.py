@@ -132,7 +132,7 @@ def test_new_periods_draw_from_the_prior_and_cancel_between_scenarios(folder):
     assert abs(np.corrcoef(logs.T)[0, 1]) < 0.6
     forecast(folder, *SCENARIO, "--minus", "../future", "--workers", 2)
     np.testing.assert_allclose(sample_values(folder), 0, atol=1e-6)
-    assert "runs from 0 to 51" in forecast(folder, *SCENARIO, "--minus", "base", status=2).stderr
+    assert "does not cover all the times" in forecast(folder, *SCENARIO, "--minus", "base", status=2).stderr
 
 
 def test_the_samplers_own_runs_serve_as_the_base(folder):
@@ -151,7 +151,7 @@ def test_the_samplers_own_runs_serve_as_the_base(folder):
 
 def test_the_largest_rate_holds_by_hand_and_a_little_more_does_not(folder):
     case = folder / "case"
-    bgapest(case, "sample", "valley", "--count", 5, check=True)
+    bgapest(case, "sample", "valley", "--count", 5, "--seed", 1, check=True)
     bgapest(case, "export", "valley", "--samples", "valley.samples.csv", check=True)
     scenario(folder, new_well)
     (folder / "at.csv").write_text("name,time,limit\ndeep,51,-0.05\ngauge,51,400\n")

@@ -70,7 +70,7 @@ def test_a_pstfrom_case_from_import_to_export(tmp_path):
     np.testing.assert_allclose(np.diag(variances) * np.log(10) ** 2, table["sd"] ** 2, rtol=1e-6)
     forecast = schur.get_forecast_summary().iloc[0]
     shown = re.search(
-        r"posterior sd</th></tr>\n<tr><td>.*?</td><td>.*?</td><td>(.*?)</td><td>(.*?)<",
+        r"posterior sd</th></tr></thead>\s*<tr><td>.*?</td><td>.*?</td><td>(.*?)</td><td>(.*?)<",
         (folder / "model.report.html").read_text(),
     )
     np.testing.assert_allclose(

@@ -96,7 +96,8 @@ def test_our_own_cluster_replaces_a_lost_job_and_serves_no_page(example, twin, t
     prepared(example, twin, tmp_path)
     for name, text in (
         ("sbatch", 'cp "$1" ../job$$; bash ../job$$ >/dev/null 2>&1 & echo $!'),
-        ("scancel", 'pkill -P "$1"'),
+        # As Slurm does, it kills a job that outlasts the request to stop.
+        ("scancel", 'pkill -P "$1"; cd /; (sleep 10; pkill -KILL -P "$1") >/dev/null 2>&1 &'),
     ):
         (tmp_path / name).write_text(f"#!/bin/sh\n{text}\n")
         (tmp_path / name).chmod(0o755)

@@ -37,7 +37,7 @@ from bgapest.prior.terms import PRIOR_OPTIONS
 
 _USUAL_JACOBIANS = 8  # the USGS examples take 6 to 9
 
-NOT_SHOWN = (None, ERRORS.default, "auto")  # settings that the record leaves out
+NOT_SHOWN = (None, ERRORS.default)  # settings that the record leaves out
 
 # The options of every search.
 SEARCH_OPTIONS = (
@@ -63,7 +63,7 @@ SEARCH_OPTIONS = (
     Option(
         "solver",
         choice("auto", "direct", "iterative"),
-        "auto",
+        "as auto",
         f"For a sparse Jacobian or an operator. auto is iterative above {DIRECT_LIMIT} observations.",
     ),
     *PRIOR_OPTIONS,
