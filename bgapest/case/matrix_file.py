@@ -12,7 +12,7 @@ from bgapest.case.description import Case
 from bgapest.core.errors import InputError
 from bgapest.core.matrices import Matrix, checked_matrix
 from bgapest.pest.jacobians import read_jacobian
-from bgapest.text.encoding import read_plain
+from bgapest.text.encoding import read_plain, with_plain_blanks
 from bgapest.text.names import Names
 
 _PEST_BINARY = (".jco", ".jcb")
@@ -58,7 +58,7 @@ def _loaded(path: Path, suffix: str) -> Any:
 
         from scipy.io import mmread
 
-        lines = read_plain(path).strip().replace(b"\t", b" ").split(b"\n")
+        lines = with_plain_blanks(read_plain(path)).strip().replace(b"\t", b" ").split(b"\n")
         banner = b"%%MatrixMarket" + lines[0].lower().removeprefix(b"%%matrixmarket")
         return mmread(BytesIO(b"\n".join([banner, *filter(bytes.strip, lines[1:]), b""])))
     raise ValueError("its extension names no known form")

@@ -212,6 +212,9 @@ def test_recharge_in_space_and_time_is_as_by_hand(tmp_path):
     scenario(folder, new_well)
     assert "recharge" not in forecast(folder, *SCENARIO).stdout.partition("exactly known")[2]
     np.testing.assert_allclose(sample_values(folder), by_hand(folder, new_well), rtol=1e-6)
+    bgapest(folder / "case", "report", "valley", check=True)
+    assert "at the time 36 (3 of 3)" in (folder / "case/valley.report.html").read_text("utf-8")
+    bgapest(folder / "case", "export", "valley", "--crs", "none", check=True)
     scenario(folder, longer)
     assert "import a simulation that has those periods" in forecast(folder, *SCENARIO, status=2).stderr
 

@@ -33,7 +33,7 @@ def split(linear: Linearisation) -> list[Linearisation]:
     used = problem.observed.used
     parts = []
     for block in compact_blocks(centres_of(jacobian.matrix.picked(used), prior), BLOCK):
-        errors = ErrorModel(problem.observed.without(np.delete(used, block)))
+        errors = ErrorModel(problem.observed.without(np.delete(used, block)), problem.errors.terms)
         own = replace(problem, errors=errors, drift=drift)
         parts.append(Linearisation(own, ImplicitJacobian(jacobian.matrix), linear.structure))
     return parts
