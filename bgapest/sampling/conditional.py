@@ -45,10 +45,9 @@ class Conditional:
         return self.condition(self.prior_draws(randoms), randoms)
 
     @cached_property
-    def independent(self) -> Indices:
-        """The parameters that the prior takes as independent of all others, but for their means."""
-        nuggets = (one.points.members for one in self.problem.prior.associations if one.is_nugget)
-        return np.concatenate([np.zeros(0, np.int64), *nuggets])
+    def independent(self) -> list[Indices]:
+        """The members of each association whose parameters the prior takes as independent, but for their mean."""
+        return [one.points.members for one in self.problem.prior.associations if one.is_nugget]
 
     def prior_draws(self, randoms: Sequence[Generator], normals: Array | None = None) -> Array:
         """Draw from the prior about its centre, with any means that have a prior, as (len(randoms), m).
@@ -57,7 +56,8 @@ class Conditional:
         """
         fields = self._fields.draw(randoms)
         if normals is not None and normals.size:
-            fields[:, self.independent] = normals * np.sqrt(self.posterior.linear.prior.diagonal()[self.independent])
+            columns = np.concatenate(self.independent)
+            fields[:, columns] = normals * np.sqrt(self.posterior.linear.prior.diagonal()[columns])
         drift = self.problem.drift
         for field, noise in zip(fields, white(randoms, drift.root.shape[1]) if drift.root.size else ()):
             field += drift.apply(drift.root @ noise)

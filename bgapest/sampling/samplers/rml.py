@@ -27,10 +27,10 @@ from bgapest.inversion.search.descent import Descent, Position, StepLimit, Trial
 from bgapest.inversion.search.levenberg_marquardt import Stepper
 from bgapest.inversion.search.point import Point
 from bgapest.inversion.search.stop_rule import StopRule
+from bgapest.sampling.balanced import BalancedNormals
 from bgapest.sampling.conditional import Conditional
 from bgapest.sampling.linearised import LinearisedSampler
 from bgapest.sampling.sampler import CaseTraits, Sampler, Workspace
-from bgapest.sampling.strata import Strata
 from bgapest.sampling.streams import stream
 
 _LONGEST_STEP = 1.5  # in ln p, and otherwise in prior sds: a sample starts within about that of its goal
@@ -175,7 +175,7 @@ class Rml(Sampler):
         linear = self._conditional.posterior.linear
         drift = self.problem.drift
         random = stream(self.settings.seed, slot, attempt)
-        normals = None if attempt else self._strata.normals(slot)  # the model may have failed for these
+        normals = None if attempt else self._balanced.of_sample(slot)  # the model may have failed for these
         draw = self._conditional.prior_draws([random], normals)[0]
         errors = self._linear.errors.draw(random)
         objective = SampleObjective(self.problem, inputs, draw, errors)
@@ -190,8 +190,8 @@ class Rml(Sampler):
         return self.target.conditional()
 
     @cached_property
-    def _strata(self) -> Strata:
-        return Strata(self.settings.seed, len(self._conditional.independent))
+    def _balanced(self) -> BalancedNormals:
+        return BalancedNormals(self.settings.seed, list(map(len, self._conditional.independent)))
 
     @cached_property
     def _linear(self) -> Linearisation:
