@@ -86,7 +86,9 @@ def fit_chart(fit: Fit) -> Figure:
             left.scatter(fit.measured[own], fit.modelled[own], label=label(group), **style)
             right.scatter(residuals[own], index + np.random.default_rng(0).uniform(-0.25, 0.25, own.sum()), **style)
         left.axline((fit.measured[own][0],) * 2, slope=1, color="grey", linewidth=0.8, zorder=0)
-        left.set(title="Modelled against measured", xlabel="measured", ylabel="modelled")
+        ends = (*left.get_xlim(), *left.get_ylim())
+        span = min(ends), max(ends)  # the same on both axes, so that the line of a perfect fit is the diagonal
+        left.set(title="Modelled against measured", xlabel="measured", ylabel="modelled", xlim=span, ylim=span)
         if len(groups) <= 8:
             left.legend(fontsize="small")
         right.axvline(0, color="grey", linewidth=0.8, zorder=0)

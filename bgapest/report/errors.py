@@ -1,5 +1,7 @@
 """The report's sections on the fitted errors, and on the validation."""
 
+import numpy as np
+
 from bgapest.core.table import Table
 from bgapest.inversion.coverage import TOO_NARROW, Coverage
 from bgapest.report.contents import FittedErrors
@@ -14,7 +16,8 @@ def errors_section(page: Page, errors: FittedErrors) -> None:
         "memory is a time. A term of 0 is not supported by the data. Independent is the number of independent readings "
         "that the series are worth."
     )
-    _table(page, errors.groups)
+    fitted = {heading: column for heading, column in errors.groups.numbers.items() if not np.isnan(column).all()}
+    _table(page, Table(errors.groups.labels, fitted))
     for note in errors.notes:
         page.paragraph(note, "note")
     page.heading("Readings that have lost their pull", 3)
