@@ -1,6 +1,8 @@
 """Imports run one way: the table in docs/architecture.md."""
 
 import ast
+import subprocess
+import sys
 
 import pytest
 from support import ROOT
@@ -50,3 +52,15 @@ def test_direction(layer):
 @pytest.mark.parametrize("layer", NUMERICS)
 def test_numerics_see_no_file_process_or_terminal(layer):
     assert not {name.split(".")[0] for name in imports(layer)} & {"os", "sys", "pathlib", "subprocess", "click", "tqdm"}
+
+
+@pytest.mark.parametrize(
+    ("module", "heavy"),
+    [
+        ("bgapest.cli", {"scipy", "numpy.random", "pandas", "pyemu"}),
+        ("bgapest.jobs.estimate", {"scipy.sparse", "pandas", "pyemu", "bgapest.jobs.forecast"}),
+    ],
+)
+def test_a_start_loads_nothing_heavy(module, heavy):
+    code = f"import sys, numpy; before = set(sys.modules); import {module}; print(*set(sys.modules) - before)"
+    assert not heavy & set(subprocess.check_output([sys.executable, "-c", code], text=True).split())

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import Any, TypeVar
 
@@ -47,6 +46,8 @@ def in_threads(work: Callable[[Item], Result], *rounds: Sequence[Item], limit: i
     threads = min(thread_count(), limit, max(map(len, rounds), default=0))
     if threads <= 1:
         return [work(item) for items in rounds for item in items]
+    from concurrent.futures import ThreadPoolExecutor
+
     pool = ThreadPoolExecutor(threads)
     try:
         with _libraries().limit(limits=1, user_api="blas"):

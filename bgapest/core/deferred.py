@@ -4,7 +4,12 @@ The flags come from the methods' and samplers' own files, so `--help` imports th
 """
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from numpy.random import Generator as Generator
+else:
+    Generator = Any  # it stands only in annotations, which should not load numpy.random
 
 
 class _Deferred:

@@ -16,8 +16,6 @@ from bgapest.inversion.state import State
 from bgapest.jobs.finished import estimate_state
 from bgapest.jobs.run_options import RunOptions
 from bgapest.jobs.runs import end_leftovers
-from bgapest.jobs.validate import SUFFIX as VALIDATION_FILE
-from bgapest.jobs.worth import SUFFIXES as WORTH_FILES
 from bgapest.model.copies import remove_folder
 from bgapest.output.fitted import SUFFIXES as FITTED_FILES
 from bgapest.output.fitted import write_fitted
@@ -26,7 +24,7 @@ from bgapest.output.results import ResultFiles, final_files
 from bgapest.output.summary import ending_lines
 from bgapest.output.totals import SUFFIX as TOTALS_FILE
 from bgapest.output.totals import write_totals
-from bgapest.storage.case_files import keep_scratch_jacobian, set_aside, state_folder
+from bgapest.storage.case_files import VALIDATION_FILE, WORTH_FILES, keep_scratch_jacobian, set_aside, state_folder
 from bgapest.storage.fingerprint import changes, fingerprint
 from bgapest.storage.locks import locked, model_files_locked
 from bgapest.storage.outline import ending_of, outline_of

@@ -28,8 +28,6 @@ from bgapest.jobs.problem import error_model, observed_of
 from bgapest.jobs.report_flow import cell_grids, flow_of
 from bgapest.jobs.report_views import views_of
 from bgapest.jobs.stale_samples import is_edited, outdated, saved_sampling
-from bgapest.jobs.validate import SUFFIX as VALIDATION_FILE
-from bgapest.jobs.worth import SUFFIXES as WORTH_FILES
 from bgapest.model.run_log import logged_runs
 from bgapest.modflow.exporting import boundary_places, cell_outlines
 from bgapest.modflow.layout import Layout
@@ -48,7 +46,7 @@ from bgapest.report.contents import (
 from bgapest.report.records import read_record, read_sampling_record
 from bgapest.report.result_tables import ResultTable, read_table
 from bgapest.report.sections import build_page
-from bgapest.storage.case_files import state_folder
+from bgapest.storage.case_files import VALIDATION_FILE, WORTH_FILES, state_folder
 from bgapest.storage.fingerprint import changes
 from bgapest.storage.outline import record_digest
 from bgapest.storage.store import Saved, Store

@@ -19,8 +19,8 @@ from bgapest.jobs.resources import refuse_whole_system
 from bgapest.jobs.run_options import RunOptions
 from bgapest.jobs.validation_refits import refitted_predictions
 from bgapest.output.ensembles import refuse_foreign_table, write_columns
+from bgapest.storage.case_files import VALIDATION_FILE
 
-SUFFIX = "validation.csv"
 _HEADINGS = ("name", "fold", "measured", "predicted", "sd")
 _SHOWN = 20  # parts, on the screen
 
@@ -63,13 +63,13 @@ def validate(
 
 def refuse_foreign_file(case: Case) -> None:
     """Refuse to go on if the table's name is taken by a file of the user's."""
-    refuse_foreign_table(case.output(SUFFIX), _HEADINGS)
+    refuse_foreign_table(case.output(VALIDATION_FILE), _HEADINGS)
 
 
 def write_validation(case: Case, table: Table, listen: Listener) -> None:
     """Write the table beside the case."""
-    write_columns(case.output(SUFFIX), table.labels, table.numbers)
-    listen(Notice(f"Files: {case.output(SUFFIX)}"))
+    write_columns(case.output(VALIDATION_FILE), table.labels, table.numbers)
+    listen(Notice(f"Files: {case.output(VALIDATION_FILE)}"))
 
 
 def _check_flags(flags: Mapping[str, Any], options: RunOptions, way: str, has_labels: bool) -> None:

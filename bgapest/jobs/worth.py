@@ -20,9 +20,9 @@ from bgapest.jobs.forecast.targets import scenario_targets
 from bgapest.jobs.resources import refuse_whole_system
 from bgapest.jobs.run_options import SCENARIO_OPTIONS, RunOptions
 from bgapest.output.ensembles import refuse_foreign_table, write_columns
+from bgapest.storage.case_files import WORTH_FILES
 
 FIELD = "mean variance of the field"
-SUFFIXES = {"table": "worth.csv", "next": "worth.next.csv", "residuals": "worth.residuals.csv"}
 _MOST_ROWS = 10**7
 _MOST_DESIGNS = 50
 _PICKS = 10
@@ -32,7 +32,7 @@ _SHOWN = 5
 def worth(
     finished: Finished, flags: Mapping[str, Any], listen: Listener, options: RunOptions | None = None
 ) -> dict[str, Table]:
-    """Work out the tables of data worth, by the keys of `SUFFIXES`. `options` are for a scenario's Jacobian."""
+    """Work out the tables of data worth, by the keys of `WORTH_FILES`. `options` are for a scenario's Jacobian."""
     case = finished.case
     observations = finished.case.observations
     candidates = _candidates(case, flags.get("candidates", ()))
@@ -82,7 +82,7 @@ def worth(
 
 def write_worth(case: Case, tables: Mapping[str, Table], listen: Listener) -> None:
     """Write the tables beside the case."""
-    paths = {key: case.output(suffix) for key, suffix in SUFFIXES.items()}
+    paths = {key: case.output(suffix) for key, suffix in WORTH_FILES.items()}
     for key, path in paths.items():
         refuse_foreign_table(path, tables[key].headings)
     for key, path in paths.items():

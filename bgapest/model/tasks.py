@@ -1,11 +1,13 @@
 """What the runner asks of a site, and what it gets back."""
 
-from concurrent.futures import Future
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal, Protocol
+from typing import TYPE_CHECKING, Literal, Protocol
 
 from bgapest.core.arrays import Array
+
+if TYPE_CHECKING:
+    from concurrent.futures import Future
 
 Command = Literal["Command", "DerivCommand"]
 
@@ -73,7 +75,7 @@ class Site(Protocol):
     def slots(self) -> int:
         """The number of tasks to keep in flight."""
 
-    def submit(self, task: Task) -> Future[list[Report]]:
+    def submit(self, task: Task) -> "Future[list[Report]]":
         """Start a task. Its result is the reports of the commands that it took, of which the last decides."""
 
     def close(self, clean: bool) -> None:

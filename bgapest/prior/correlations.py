@@ -11,9 +11,9 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.random import Generator
 
 from bgapest.core.arrays import Array, Indices
+from bgapest.core.deferred import Generator
 from bgapest.prior.fields import FieldSource, stationary_fields, white
 from bgapest.prior.geometry import Anisotropy
 from bgapest.prior.points import PointSet

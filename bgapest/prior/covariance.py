@@ -11,9 +11,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.random import Generator
 
 from bgapest.core.arrays import Array, Indices
+from bgapest.core.deferred import Generator
 from bgapest.core.structure import StructuralParameter, Structure
 from bgapest.prior.anisotropy_fit import FittedAnisotropy
 from bgapest.prior.correlations import Correlation, Covariance, Sum, Uncorrelated, added

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.random import Generator
 
 from bgapest.core.arrays import Indices
 from bgapest.core.compiled import compiled
+from bgapest.core.deferred import Generator
 
 EMPTY = 255
 

@@ -8,11 +8,10 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.random import Generator
 
 from bgapest.core.arrays import Array
 from bgapest.core.cores import in_threads
-from bgapest.core.deferred import linalg
+from bgapest.core.deferred import Generator, linalg
 from bgapest.core.errors import RunError
 from bgapest.prior.embedding import Embedding, embed
 from bgapest.prior.points import PointSet

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.random import Generator
 
 from bgapest.core.arrays import Array, Indices
+from bgapest.core.deferred import Generator
 from bgapest.core.matrices import with_scaled_columns
 from bgapest.prior.correlations import Correlation, Covariance
 from bgapest.prior.fields import FieldSource

@@ -10,10 +10,9 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.random import Generator
 
 from bgapest.core.arrays import Array, Indices
-from bgapest.core.deferred import linalg
+from bgapest.core.deferred import Generator, linalg
 from bgapest.prior.correlations import Correlation
 from bgapest.prior.fields import FieldSource, square_root
 from bgapest.prior.points import PointSet

@@ -1,9 +1,9 @@
 """A training image as the prior. Its fields hold facies numbers."""
 
 import numpy as np
-from numpy.random import Generator
 
 from bgapest.core.arrays import Array, Indices
+from bgapest.core.deferred import Generator
 from bgapest.prior.direct_sampling import EMPTY, DirectSampling
 from bgapest.sampling.field_priors import FieldPrior
 

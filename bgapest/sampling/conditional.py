@@ -8,9 +8,9 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
-from numpy.random import Generator
 
 from bgapest.core.arrays import Array, Indices
+from bgapest.core.deferred import Generator
 from bgapest.inversion.posterior import Posterior
 from bgapest.prior.covariance import PriorFields
 from bgapest.prior.fields import white

@@ -8,10 +8,9 @@ from abc import ABC, abstractmethod
 from functools import cached_property
 
 import numpy as np
-from numpy.random import Generator
 
 from bgapest.core.arrays import Array, Indices
-from bgapest.core.deferred import linalg
+from bgapest.core.deferred import Generator, linalg
 from bgapest.core.errors import RunError
 from bgapest.core.options import FRACTION, SHARE, Option, between
 from bgapest.inversion.problem import Problem

@@ -9,9 +9,8 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import ClassVar
 
-from numpy.random import Generator
-
 from bgapest.core.arrays import Array, Indices
+from bgapest.core.deferred import Generator
 from bgapest.core.events import Finding
 from bgapest.core.extras import import_problem
 from bgapest.core.options import Option

@@ -9,9 +9,8 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import ClassVar
 
-from numpy.random import Generator
-
 from bgapest.core.arrays import Indices
+from bgapest.core.deferred import Generator
 from bgapest.core.events import Finding
 from bgapest.core.options import SWITCH, Option
 from bgapest.sampling.chains import CHAIN_OPTIONS, Schedule

@@ -12,9 +12,9 @@ from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
-from numpy.random import Generator
 
 from bgapest.core.arrays import Array, nothing
+from bgapest.core.deferred import Generator
 from bgapest.core.errors import ModelFailure, RunError
 from bgapest.core.events import RunsDone
 from bgapest.core.forward_model import Model, Outcome, Run

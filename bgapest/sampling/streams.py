@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from bgapest.core.deferred import Generator
 
-def stream(seed: int, *place: int) -> np.random.Generator:
+
+def stream(seed: int, *place: int) -> Generator:
     """Give the random stream that a seed has for one sample, chain or step."""
     return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=place)))

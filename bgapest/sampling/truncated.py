@@ -5,10 +5,9 @@ The samplers' own files give the methods and their costs.
 
 import math
 
-from numpy.random import Generator
-
 from bgapest.core.arrays import Array
 from bgapest.core.compiled import compiled
+from bgapest.core.deferred import Generator
 
 _MOST_BOUNCES = 1_000_000
 

@@ -6,11 +6,10 @@ V is held as a dense matrix, so this takes a few times 8 m^2 bytes, and O(m^3) t
 from functools import cached_property
 
 import numpy as np
-from numpy.random import Generator
 
 from bgapest.core.arrays import Array
 from bgapest.core.bounds import Bounds
-from bgapest.core.deferred import linalg
+from bgapest.core.deferred import Generator, linalg
 from bgapest.core.errors import RunError
 from bgapest.inversion.multipliers import Multipliers
 from bgapest.prior.fields import square_root

@@ -16,6 +16,8 @@ from bgapest.model.local import Workplace
 from bgapest.text.held_files import move, patiently, remove_file
 from bgapest.text.paths import locate, one_listing
 
+VALIDATION_FILE = "validation.csv"
+WORTH_FILES = {"table": "worth.csv", "next": "worth.next.csv", "residuals": "worth.residuals.csv"}
 _ESTIMATE = r"bpr|bpp\.0|(?:bpp|bre)\.(?:fin|\d+_\d+)|post\.cov|runs\.csv|worth(?:\.next|\.residuals)?\.csv"
 _ESTIMATE += r"|fitted-(?:values|errors)\.csv|validation\.csv|totals\.csv"
 SCRATCH_JACOBIAN = Path("scratch.jco")

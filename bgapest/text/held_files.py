@@ -4,7 +4,6 @@ Windows lets nobody replace or remove such a file. Spreadsheets, editors, virus 
 """
 
 import errno
-import logging
 import os
 import shutil
 import sys
@@ -44,6 +43,8 @@ def patiently(action: Callable[[], Result], path: Path, give_up: Callable[[], bo
             if not is_held(error, path, *source) or waited > _PATIENCE or give_up():
                 raise
         if waited >= tell_at:
+            import logging
+
             logging.getLogger("bgapest").warning("waiting: another program holds %s open; close it to go on", path)
             tell_at += _TELL_EVERY
         time.sleep(pause)

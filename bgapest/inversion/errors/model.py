@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from bgapest.core.arrays import Array, Indices, Mask
+from bgapest.core.deferred import Generator
 from bgapest.core.structure import SIG, Structure
 from bgapest.inversion.errors.adjustments import Adjustments
 from bgapest.inversion.errors.group_term import GroupTerm
@@ -231,7 +232,7 @@ class ErrorCovariance:
             weighted = self.whitening.transposed(self.residuals(simulated))
             return (self.targets - simulated) * weighted / self.sig / 2
 
-    def draw(self, random: np.random.Generator) -> Array:
+    def draw(self, random: Generator) -> Array:
         """Draw (n,) errors from N(0, R)."""
         noise = random.standard_normal(len(self.observed.used))
         errors = self.sig**0.5 * self.stated.colour(noise)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bgapest.core.arrays import Array, Indices
-from bgapest.core.deferred import linalg
+from bgapest.core.deferred import Generator, linalg
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +92,7 @@ class SiteProcess:
             shares[order] = 2 * np.einsum("ij,ij->i", scaled, earlier) - np.einsum("ij,ij->i", scaled, scaled)
         return shares
 
-    def draw(self, random: np.random.Generator) -> Array:
+    def draw(self, random: Generator) -> Array:
         """Draw (n,) errors."""
         decays = self.decays()
         news = np.sqrt(1 - decays**2) * random.standard_normal(len(decays))

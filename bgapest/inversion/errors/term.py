@@ -8,6 +8,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from bgapest.core.arrays import Array, Indices, nothing
+from bgapest.core.deferred import Generator
 from bgapest.core.options import Option
 from bgapest.core.settings import Settings
 from bgapest.core.structure import StructuralParameter, Structure
@@ -36,7 +37,7 @@ class AddedErrors:
         """Give the diagonal of G."""
         return self.diagonal + np.square(self.factor).sum(axis=1)
 
-    def draw(self, random: np.random.Generator) -> Array:
+    def draw(self, random: Generator) -> Array:
         """Draw (n,) errors from N(0, G)."""
         count, rank = self.factor.shape
         shared = self.factor @ random.standard_normal(rank)

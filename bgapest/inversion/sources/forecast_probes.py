@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bgapest.core.arrays import Array, Indices
+from bgapest.core.deferred import Generator
 from bgapest.core.errors import ModelFailure, RunError, listed
 from bgapest.core.events import Finding
 from bgapest.core.forward_model import Model, Run, outcomes_of
@@ -121,7 +122,7 @@ def _steps(posterior: Posterior, model: Model, state: SearchState, count: int) -
     return steps
 
 
-def _posterior_draw(posterior: Posterior, fields: PriorFields, random: np.random.Generator) -> Array:
+def _posterior_draw(posterior: Posterior, fields: PriorFields, random: Generator) -> Array:
     """Draw an (m,) error of the estimate: a field of the prior, less what noisy data would have shown of it."""
     linear = posterior.linear
     (field,) = fields.draw([random])

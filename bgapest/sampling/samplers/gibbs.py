@@ -6,8 +6,7 @@ It is exact, but slow to mix where neighbours are strongly correlated. A step co
 
 from typing import ClassVar
 
-from numpy.random import Generator
-
+from bgapest.core.deferred import Generator
 from bgapest.sampling.linearised import BoundedChain, Steps
 from bgapest.sampling.truncated_posterior import TruncatedPosterior
 

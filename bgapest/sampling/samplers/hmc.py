@@ -4,8 +4,7 @@ Each step draws a velocity v from N(0, V), and follows x cos t + v sin t for a q
 Successive samples are nearly independent. A step costs O(m^2) for the draw, and O(m) for each bounce.
 """
 
-from numpy.random import Generator
-
+from bgapest.core.deferred import Generator
 from bgapest.sampling.linearised import BoundedChain, Steps
 from bgapest.sampling.truncated_posterior import TruncatedPosterior
 

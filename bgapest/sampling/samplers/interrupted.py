@@ -6,8 +6,7 @@ runs, the first included, ends it by passing the rejection test. Each proposal c
 
 import math
 
-from numpy.random import Generator
-
+from bgapest.core.deferred import Generator
 from bgapest.sampling.chains import PHI
 from bgapest.sampling.random_walks import WALK_OPTIONS, Trial, Walk
 from bgapest.sampling.samplers.rejection import MAX_LIKELIHOOD, RejectionTest

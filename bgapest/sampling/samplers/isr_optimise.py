@@ -6,9 +6,8 @@ It costs up to draws + iterations model runs.
 
 import math
 
-from numpy.random import Generator
-
 from bgapest.core.arrays import Array
+from bgapest.core.deferred import Generator
 from bgapest.core.options import COUNT, SHARE, Option
 from bgapest.sampling.chains import PHI
 from bgapest.sampling.random_walks import WALK_OPTIONS, Trial, Walk, WalkSampler

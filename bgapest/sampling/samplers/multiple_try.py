@@ -6,9 +6,8 @@ invariant, so a try's only weight is whether it lies inside the bounds. A step c
 
 from typing import ClassVar
 
-from numpy.random import Generator
-
 from bgapest.core.arrays import Array
+from bgapest.core.deferred import Generator
 from bgapest.core.options import Option, between
 from bgapest.sampling.chains import CHAIN_OPTIONS, PHI
 from bgapest.sampling.linearised import BoundedChain, Steps

@@ -7,9 +7,9 @@ in the parameters by one in u, so the chain does not sample the posterior. Each 
 from functools import cached_property
 
 import numpy as np
-from numpy.random import Generator
 
 from bgapest.core.arrays import Array
+from bgapest.core.deferred import Generator
 from bgapest.core.options import SWITCH, Option
 from bgapest.inversion.multipliers import Multipliers
 from bgapest.prior.fields import square_root

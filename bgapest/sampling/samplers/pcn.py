@@ -4,9 +4,8 @@ With the step b and a fresh draw u of the prior, the proposal is mean + sqrt(1 -
 Its acceptance rate does not fall as the grid is refined. A step costs one prior draw and one model run.
 """
 
-from numpy.random import Generator
-
 from bgapest.core.arrays import Array
+from bgapest.core.deferred import Generator
 from bgapest.core.options import FRACTION, Option
 from bgapest.sampling.field_priors import GaussianPrior
 from bgapest.sampling.metropolis import METROPOLIS_OPTIONS, Metropolis

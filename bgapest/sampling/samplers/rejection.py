@@ -6,8 +6,7 @@ is kept. Mariethoz, Renard and Caers (2010) use it as their reference.
 
 import math
 
-from numpy.random import Generator
-
+from bgapest.core.deferred import Generator
 from bgapest.core.options import FRACTION, Option
 from bgapest.sampling.random_walks import WALK_OPTIONS, Trial, Walk, WalkSampler
 
