@@ -132,7 +132,12 @@ def build_case(
         "observation_data": observations,
     }
     content |= prior_blocks(prior, numbers_by_label)
-    return _case(_with_blocks(content, blocks or {}), covariance)
+    try:
+        return _case(_with_blocks(content, blocks or {}), covariance)
+    except InputError as error:
+        if blocks:  # the lines tell their rows apart
+            raise
+        raise InputError(re.sub(r"(built case) line \d+", r"\1", str(error))) from None
 
 
 def _in_order(names: Sequence[Any] | None, **arguments: Any) -> list[Any]:
@@ -219,7 +224,4 @@ def _case(content: Content, covariance: Array | None) -> Case:
             raise InputError(f"the shapes in {label} do not fit each other: {shapes}") from None
     copies = {label: {name: column.copy() for name, column in table.items()} for label, table in tables.items()}
     arrays = GivenArrays(copies, None if covariance is None else covariance.copy())
-    try:
-        return Case(Path("built case"), Path.cwd(), "".join(texts).encode(), arrays)
-    except InputError as error:  # the user has seen no such lines
-        raise InputError(re.sub(r"(built case) line \d+", r"\1", str(error))) from None
+    return Case(Path("built case"), Path.cwd(), "".join(texts).encode(), arrays)
