@@ -12,12 +12,11 @@ from bgapest.api.arguments import labels, vector
 from bgapest.core.errors import InputError, listed
 from bgapest.core.options import choice
 from bgapest.exchange.structures import LOG10_VARIANCE, one_structure
-from bgapest.prior.variograms import VARIOGRAMS
+from bgapest.prior.variograms import KEYWORDS
 
 Content = dict[str, dict[str, Any]]  # keywords or columns, by block
 Row = dict[str, Any]
 
-_VAR_TYPES = [variogram.keyword for variogram in VARIOGRAMS]
 _ANISOTROPY = ("horiz_angle", "horiz_ratio", "vertical_ratio")
 _NONE = "none"
 
@@ -116,9 +115,9 @@ def _table(rows: list[tuple[int, Row]]) -> dict[str, Any]:
 
 
 def _var_type(name: str, variogram: Any) -> int:
-    if variogram not in _VAR_TYPES:
-        raise InputError(f"{name} is '{variogram}'; {choice(*_VAR_TYPES).requirement(variogram)}")
-    return _VAR_TYPES.index(variogram)
+    if variogram not in KEYWORDS:
+        raise InputError(f"{name} is '{variogram}'; {choice(*KEYWORDS).requirement(variogram)}")
+    return KEYWORDS.index(variogram)
 
 
 def _values(name: str, given: Any, headings: tuple[str, ...], wanted: str, fewest: int = 1) -> Row:

@@ -122,8 +122,7 @@ def _check_product(table: BlockTable, layout: Layout, association: Association, 
     row = members[np.argmax(layout.place_of == place)]
     problem = (
         f"{len(layout.times)} times and {len(layout.places)} places need {count} parameters, but there are "
-        f"{len(cells)}, "
-        f"and the place of {parameters.names[row]} lacks the time {layout.times[time]:g}"
+        f"{len(cells)}, and the place of {parameters.names[row]} lacks the time {layout.times[time]:g}"
     )
     remedy = (
         "Add the missing ones, with no effect on the model, and give a place the very same coordinates each time. "

@@ -115,9 +115,12 @@ def _write_features(path: Path, name: str, layer: Layer, crs: Any) -> None:
     from pyogrio import raw
 
     if layer.shapes.ndim == 2:
-        geometry, kind = shapely.points(layer.shapes), "Point"
+        kind = "Point"
+        geometry = shapely.points(layer.shapes)
     else:
-        geometry, kind = shapely.orient_polygons(shapely.polygons(layer.shapes)), "Polygon"
+        kind = "Polygon"
+        polygons = shapely.polygons(layer.shapes)
+        geometry = shapely.orient_polygons(polygons)
     columns = [np.array(column, object if isinstance(column[0], str) else None) for column in layer.columns.values()]
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*crs.*")  # that there is none, as was asked

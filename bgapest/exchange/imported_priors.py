@@ -7,9 +7,8 @@ import numpy as np
 from bgapest.case.writer import keywords_block, table_block
 from bgapest.exchange.imported_parameters import Chosen
 from bgapest.exchange.structures import Part
-from bgapest.prior.variograms import VARIOGRAMS
+from bgapest.prior.variograms import KEYWORDS
 
-_VAR_TYPES = [variogram.keyword for variogram in VARIOGRAMS]
 _KNOWN_MEAN = 1e-10  # its variance, over the least of the parameters'
 
 
@@ -28,7 +27,7 @@ def prior_blocks(associations: Sequence[Chosen]) -> Iterator[str]:
     yield table_block(
         "prior_mean_data", labels | means | {"beta_cov_1": list(map(_mean_variance, associations))}, comment
     )
-    kinds = {"var_type": [_VAR_TYPES.index(part.variogram) for part in firsts], "struct_par_opt": 0}
+    kinds = {"var_type": [KEYWORDS.index(part.variogram) for part in firsts], "struct_par_opt": 0}
     comment = "var_type 0 is a nugget, 2 an exponential.\nWith tens of observations, struct_par_opt=1 fits the thetas."
     yield table_block("structural_parameter_cv", labels | kinds, comment)
     comment = "Guesses: with the mean's, the sd is a quarter of the bounds' range, if there are bounds.\n"
@@ -42,7 +41,7 @@ def prior_blocks(associations: Sequence[Chosen]) -> Iterator[str]:
     if nested:
         parts = [part for _, part in nested]
         columns = {"BetaAssoc": [label for label, _ in nested]}
-        columns["var_type"] = [_VAR_TYPES.index(part.variogram) for part in parts]
+        columns["var_type"] = [KEYWORDS.index(part.variogram) for part in parts]
         is_plain = not is_stretched(associations) and all(part.ratio == 1 for part in parts)
         yield table_block("nested_structures", columns | _thetas(parts) | ({} if is_plain else _anisotropies(parts)))
     comment = "The error variance is sig_0 / Weight^2. If the weights are only relative, set sig_opt=1.\n"

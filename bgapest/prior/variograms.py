@@ -88,6 +88,7 @@ VARIOGRAMS = (
     GAUSSIAN,
     Variogram("matern", "Matern 3/2", _THETAS, _matern, lambda h: 3 * h**2 * np.exp(-_ROOT_3 * h)),
 )
+KEYWORDS = tuple(variogram.keyword for variogram in VARIOGRAMS)  # in the order of var_type
 
 
 SMOOTH_VARIOGRAMS = VARIOGRAMS[4:6]  # with great circles, these would give no covariance (Gneiting 2013)
