@@ -58,6 +58,7 @@ class ModflowScenario(Scenario):
         self.order = order
         self._case_rows = case_rows
         self._is_observed = np.array([bool(one.measurement) for one in prepared.asked], bool)
+        self._is_log = np.array([one.kind in OF_THE_FIELD for one in self.questions], bool)
         self._priors = {period.like: self._future_prior(period.like) for period in prepared.carried.new_periods}
         if self._priors:
             self.notes.append("In the periods beyond the calibration, each sample draws its own multipliers at random.")
@@ -83,8 +84,7 @@ class ModflowScenario(Scenario):
             yield (
                 f"in {self.label}, {listed([self.questions[row].title for row in rows])} falls as low as "
                 f"{np.nanmin(table[:, rows]):.5g}, under the model's bottom of {floor:.5g}. A confined cell never "
-                "falls "
-                "dry, so check the rates"
+                "falls dry, so check the rates"
             )
 
     def future_values(self, member: Member) -> dict[str, Array]:
@@ -153,8 +153,7 @@ class ModflowScenario(Scenario):
                 stored = {"jacobian": self._started().jacobian(values, answers)}
                 self._store.put(key, archive_bytes(**stored))
             result[self._is_observed] = stored["jacobian"]
-        is_log = np.array([one.kind in OF_THE_FIELD for one in self.questions], bool)
-        return result * np.where(is_log | np.isnan(answers), answers, 1)[:, None]
+        return result * np.where(self._is_log | np.isnan(answers), answers, 1)[:, None]
 
     def _future_prior(self, like: int) -> FuturePrior | None:
         """Give the prior of a layout's parameter, unless the user has fixed it."""
@@ -225,8 +224,7 @@ class ModflowScenario(Scenario):
         return self._in_physical_units(answers)
 
     def _in_physical_units(self, answers: Array) -> Array:
-        is_log = np.array([one.kind in OF_THE_FIELD for one in self.questions], bool)
-        answers[is_log] = np.exp(answers[is_log])
+        answers[self._is_log] = np.exp(answers[self._is_log])
         return answers
 
     def _packed(self, outcome: Array) -> bytes:
